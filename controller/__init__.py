@@ -1,0 +1,1 @@
+"""The Ryu app and the plain logic behind it."""

@@ -1,0 +1,129 @@
+"""From a request or a failure to verified steps."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from optimizer.admission.placing import Placer, as_steps
+from optimizer.admission.repair import Repair
+from optimizer.ledger import Ledger
+from optimizer.model import Allocation, Booking, LinkKey, Network, Refusal, Service, Step
+from optimizer.policy import Policy, load_policy
+from optimizer.verify import Verifier
+
+DEFAULT_DEADLINE_S = 5.0
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Verified steps, or a refusal. `decision_ms` includes the verification."""
+
+    steps: Sequence[Step] = ()
+    refusal: Refusal | None = None
+    migration_cost: float = 0.0
+    decision_ms: float = 0.0
+
+
+class Admission:
+    """Decides, and leaves acting to its caller: nothing is booked until the caller passes steps to `commit`.
+
+    Every method that returns a Decision raises Violation if the policy's answer breaks a guarantee.
+    """
+
+    def __init__(
+        self, network: Network, policy: str | Policy = "default", deadline_s: float = DEFAULT_DEADLINE_S
+    ) -> None:
+        self.ledger = Ledger(network)
+        self.policy = load_policy(policy) if isinstance(policy, str) else policy
+        self._placer = Placer(self.policy)
+        self._verifier = Verifier(network)
+        self._deadline_s = deadline_s
+        self._lost: frozenset[str] = frozenset()
+        self._unsettled: set[str] = set()
+
+    def commit(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            self._verifier.record(step)
+            self.ledger.apply(step)
+            self._unsettled.difference_update(step)
+            self._unsettled.update(name for name, new in step.items() if new and (new.degraded or new.home))
+
+    def set_outage(self, down: Iterable[LinkKey], lost: Iterable[str] = ()) -> None:
+        """Say which links are down, and which switches are out of reach. `repair` draws the consequences."""
+        self.ledger.set_down(down)
+        self._lost = frozenset(lost)
+
+    def add(self, request: Service) -> Decision:
+        """Admit a service. If its id is booked already, change that service without a gap."""
+        request.check_against(self.ledger.network)
+        service = self._placer.terms(request)  # loading a policy is no part of deciding
+        started = time.monotonic()
+        steps = self._placer.place(self.ledger, Booking(request, service, Allocation()), self._due(started))
+        if isinstance(steps, Refusal):
+            return Decision(refusal=steps, decision_ms=_ms_since(started))
+        return self._verified(steps, started)
+
+    def remove(self, service_id: str) -> Decision:
+        """Release a service, and let degraded ones use the room. An unknown id changes nothing."""
+        started = time.monotonic()
+        if service_id not in self.ledger.bookings:
+            return Decision()
+        if self._unsettled <= {service_id}:
+            return self._verified([{service_id: None}], started)
+        repair = self._repair(started)
+        repair.take({service_id: None})
+        repair.go_home()
+        repair.mend()
+        return self._verified(repair.steps, started)
+
+    def acknowledge(self) -> Decision:
+        """The first step of `repair` alone. It needs no solver, so the controller takes it at once."""
+        started = time.monotonic()
+        repair = self._repair(started)
+        repair.acknowledge()
+        return self._verified(repair.steps, started)
+
+    def repair(self) -> Decision:
+        """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again."""
+        started = time.monotonic()
+        repair = self._repair(started)
+        repair.acknowledge()
+        repair.go_home()
+        repair.mend()
+        return self._verified(repair.steps, started)
+
+    def consolidate(self) -> Decision:
+        """Move chains so that servers and links can sleep."""
+        policy = self._placer.policy_for("chain")
+        started = time.monotonic()
+        return self._verified(
+            as_steps(self.ledger, policy.consolidate(self.ledger, self._due(started))), started
+        )
+
+    def _due(self, started: float) -> float:
+        return started + self._deadline_s
+
+    def _repair(self, started: float) -> Repair:
+        return Repair(self.ledger, self._verifier, self._placer, self._lost, self._due(started))
+
+    def _verified(self, steps: Sequence[Step], started: float) -> Decision:
+        self._verifier.check(steps, self.ledger.down)
+        return Decision(steps, None, self._migration_cost(steps), _ms_since(started))
+
+    def _migration_cost(self, steps: Sequence[Step]) -> float:
+        """Each link's cost times each service's change of rate on it (Definition 5.2), over all steps."""
+        ledger, total = self.ledger, 0.0
+        loads: dict[str, dict[int, float]] = {}
+        for step in steps:
+            for name, booking in step.items():
+                before = loads.get(name, ledger.usage[name].working if name in ledger.usage else {})
+                reserved = booking.allocation.tunnels if booking and booking.service.guaranteed else ()
+                after = loads[name] = ledger.load_of(reserved)
+                if booking:  # leaving migrates nothing
+                    for arc in before.keys() | after.keys():
+                        total += ledger.migration_cost[arc] * abs(after.get(arc, 0.0) - before.get(arc, 0.0))
+        return float(total)
+
+
+def _ms_since(started: float) -> float:
+    return (time.monotonic() - started) * 1000

@@ -1,0 +1,74 @@
+"""Turning a policy's answer for one service into steps of bookings."""
+
+from dataclasses import replace
+
+from optimizer.ledger import Ledger
+from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel, link_name
+from optimizer.paths import plain_path, separating_failures
+from optimizer.policy import Moves, Policy, default_policy
+from optimizer.verify import Violation
+
+
+class Placer:
+    """Sends each service to the policy for its kind, and answers itself what needs no policy."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policies = {policy.kind: policy}
+
+    def policy_for(self, kind: str) -> Policy:
+        if kind not in self._policies:
+            self._policies[kind] = default_policy(kind)
+        return self._policies[kind]
+
+    def terms(self, request: Service) -> Service:
+        return self.policy_for(request.kind).terms(request) if request.guaranteed else request
+
+    def place(self, ledger: Ledger, booking: Booking, deadline: float) -> list[Step] | Refusal:
+        """Steps that end with `booking` holding a new allocation for `booking.service`."""
+        service = booking.service
+        if service.kind == "flow" and not service.guaranteed:
+            path = plain_path(ledger.network, service.src, service.dst, ledger.down)
+            if path is None:
+                return _no_path(service)
+            return [{service.id: replace(booking, allocation=Allocation((Tunnel(path, service.mbps),)))}]
+        moves = self.policy_for(service.kind).admit(ledger, service, deadline)
+        if isinstance(moves, Refusal):
+            return _topology_refusal(ledger, service) or moves
+        if not moves or service.id not in moves[-1]:
+            raise Violation(f"the policy's last step does not place {service.id}")
+        last = {name: allocation for name, allocation in moves[-1].items() if name != service.id}
+        *earlier, others = as_steps(ledger, [*moves[:-1], last])
+        return [*earlier, {**others, service.id: replace(booking, allocation=moves[-1][service.id])}]
+
+
+def as_steps(ledger: Ledger, moves: Moves) -> list[Step]:
+    """A policy's moves of booked services, as steps."""
+    for name in {name for move in moves for name in move}:
+        if name not in ledger.bookings:
+            raise Violation(f"the policy moves {name}, which is not booked")
+    return [
+        {name: replace(ledger.bookings[name], allocation=allocation) for name, allocation in move.items()}
+        for move in moves
+    ]
+
+
+def _no_path(service: Service) -> Refusal:
+    return Refusal("NO_PATH", f"no working links connect {service.src} to {service.dst}")
+
+
+def _topology_refusal(ledger: Ledger, service: Service) -> Refusal | None:
+    """The refusal that no amount of capacity would lift, if there is one. It says more than a policy's."""
+    network, ends = ledger.network, (service.src, service.dst)
+    if plain_path(network, *ends, ledger.down) is None:
+        return _no_path(service)
+    if service.guarantee != "survivable":
+        return None
+    cuts = filter(service.must_outlive, separating_failures(network, *ends, ledger.down))
+    if not (links := tuple(sorted({link for failure in cuts for link in failure}))):
+        return None
+    return Refusal(
+        "BRIDGE",
+        f"no path from {service.src} to {service.dst} outlives the failure of "
+        f"{', '.join(map(link_name, links))}; list these under `unprotected` to protect the others",
+        links,
+    )

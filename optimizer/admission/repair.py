@@ -1,0 +1,207 @@
+"""What happens to admitted services when links go down and come back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.admission.placing import Placer
+from optimizer.ledger import EPSILON, Ledger, Vector
+from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Step, Tunnel, link_name
+from optimizer.paths import plain_path, separating_failures
+from optimizer.verify import Verifier, Violation
+
+NO_ROUTE = "it has no route with enough capacity"
+NO_BACKUP = "it has no backup for a further failure"
+LOST_END = "a switch at one of its ends is out of reach"
+
+
+class Repair:
+    """Works on a copy of the ledger, and gathers the steps that it takes there.
+
+    A service that ends at one of the `lost` switches keeps its allocation: the switch may well still be
+    forwarding, and could not be told of a new one.
+    """
+
+    def __init__(
+        self, ledger: Ledger, verifier: Verifier, placer: Placer, lost: frozenset[str], deadline: float
+    ) -> None:
+        self._ledger = ledger.copy()
+        self._verifier = verifier
+        self._placer, self._lost, self._deadline = placer, lost, deadline
+        self._steps: list[dict[str, Booking | None]] = []
+        self._peak_mbps: Vector | None = None
+
+    @property
+    def steps(self) -> list[Step]:
+        return list(self._steps)
+
+    def acknowledge(self) -> None:
+        """Make the first step say what a failure has done: backups carry traffic, and the rest is cut off."""
+        ledger, down = self._ledger, self._ledger.down
+        step: dict[str, Booking] = {}
+        room = ledger.capacity_mbps - ledger.working_mbps
+        for name, booking in ledger.bookings.items():
+            if self._is_pinned(booking):
+                if booking.degraded != LOST_END:
+                    step[name] = replace(booking, degraded=LOST_END)
+            elif not down.isdisjoint(booking.allocation.links):
+                step[name] = self._cut(booking, room)
+            elif down and self._crosses_down(booking.service, booking.allocation):
+                step[name] = _without_backups(booking, booking.allocation.tunnels)
+        ledger.apply(step)
+        # Backups in use now take room that other backups had counted on. The youngest give way.
+        for name in reversed(list(ledger.bookings)):
+            if self._has_backup_without_room(name) and not self._is_pinned(ledger.bookings[name]):
+                step[name] = _without_backups(ledger.bookings[name], ledger.bookings[name].allocation.tunnels)
+                ledger.apply({name: step[name]})
+        if step:
+            self._steps.append(dict(step))
+
+    def take(self, step: Step) -> None:
+        """Add a step, joined to the one before if the two together are still free of congestion."""
+        before = self._ledger.working_mbps
+        growth = np.zeros_like(before)
+        for name, booking in step.items():
+            if booking and booking.service.guaranteed:
+                held = self._ledger.usage[name].working
+                for arc, mbps in self._ledger.load_of(booking.allocation.tunnels).items():
+                    growth[arc] += max(0.0, mbps - held.get(arc, 0.0))
+        simple = all(booking and booking.service.kind == "flow" for booking in step.values())
+        if (
+            simple
+            and self._peak_mbps is not None
+            and self._steps[-1].keys().isdisjoint(step)
+            and np.all(self._peak_mbps + growth <= self._ledger.capacity_mbps + EPSILON)
+        ):
+            self._steps[-1].update(step)
+            self._peak_mbps = self._peak_mbps + growth
+        else:
+            self._steps.append(dict(step))
+            self._peak_mbps = before + growth if simple else None
+        self._ledger.apply(step)
+
+    def go_home(self) -> None:
+        """Return displaced services to the allocations that they had, wherever those fit again."""
+        while homes := self._open_homes():
+            if self._fits(homes):  # all at once, for their present backups may stand in each other's way
+                self.take(homes)
+                continue
+            moved = False
+            for name, booking in homes.items():
+                if self._fits({name: booking}):
+                    self.take({name: booking})
+                    moved = True
+            if not moved:
+                return
+
+    def mend(self) -> None:
+        """Give a route to every service that lacks one, and only then spend capacity on backups."""
+        bookings = self._ledger.bookings
+        names = [name for name, booking in bookings.items() if not self._is_pinned(booking)]
+        for name in names:
+            if not bookings[name].allocation.tunnels or self._strays_from_plain_path(bookings[name]):
+                self._reroute(bookings[name])
+        for name in names:
+            if bookings[name].degraded and bookings[name].allocation.tunnels:
+                self._protect(bookings[name])
+        if not self._ledger.down:
+            settled = [
+                bookings[name] for name in names if bookings[name].home and not bookings[name].degraded
+            ]
+            if settled:
+                self.take({booking.service.id: replace(booking, home=None) for booking in settled})
+
+    def _is_pinned(self, booking: Booking) -> bool:
+        return booking.service.src in self._lost or booking.service.dst in self._lost
+
+    def _crosses_down(self, service: Service, allocation: Allocation) -> bool:
+        walks = list(allocation.tunnels)
+        for failure in self._ledger.failures_hitting(service, allocation):
+            walks += allocation.during(failure) or ()
+        return any(not self._ledger.down.isdisjoint(walk.links) for walk in walks)
+
+    def _cut(self, booking: Booking, room: Vector) -> Booking:
+        """The booking on its backup, or with no tunnels. Under several failures a backup may not fit."""
+        allocation, down = booking.allocation, self._ledger.down
+        held = self._ledger.usage[booking.service.id].working
+        for walks in (allocation.during(down), *_recoveries(allocation, down)):
+            if walks and all(down.isdisjoint(walk.links) for walk in walks):
+                more = {arc: mbps - held.get(arc, 0.0) for arc, mbps in self._ledger.load_of(walks).items()}
+                if all(mbps <= room[arc] + EPSILON for arc, mbps in more.items()):
+                    for arc, mbps in more.items():
+                        room[arc] -= max(0.0, mbps)
+                    return _without_backups(booking, walks)
+        return replace(_without_backups(booking, ()), degraded=NO_ROUTE)
+
+    def _has_backup_without_room(self, name: str) -> bool:
+        ledger = self._ledger
+        return any(
+            ledger.working_mbps[arc] + ledger.extra_mbps[failure][arc] > ledger.capacity_mbps[arc] + EPSILON
+            for failure, extra in ledger.usage[name].extra.items()
+            if failure in ledger.extra_mbps
+            for arc in extra
+        )
+
+    def _open_homes(self) -> dict[str, Booking]:
+        homes = {}
+        for name, booking in self._ledger.bookings.items():
+            if self._is_pinned(booking) or not (booking.home or booking.degraded == LOST_END):
+                continue
+            home, service = booking.home or booking.allocation, self._placer.terms(booking.request)
+            if home.tunnels and not self._crosses_down(service, home):
+                homes[name] = Booking(booking.request, service, home)
+        return homes
+
+    def _fits(self, step: Step) -> bool:
+        try:
+            self._verifier.check([*self._steps, step], self._ledger.down)
+        except Violation:
+            return False
+        return True
+
+    def _strays_from_plain_path(self, booking: Booking) -> bool:
+        service = booking.service
+        if service.guaranteed or service.kind != "flow":
+            return False
+        path = plain_path(self._ledger.network, service.src, service.dst, self._ledger.down)
+        return path != booking.allocation.tunnels[0].path
+
+    def _reroute(self, booking: Booking) -> None:
+        full = self._placer.terms(booking.request)
+        self._place(booking, _unprotected(full), NO_BACKUP if full.guarantee == "survivable" else None)
+
+    def _protect(self, booking: Booking) -> None:
+        """Restore the full guarantee or, where the failure has left bridges, protect the other links."""
+        full = self._placer.terms(booking.request)
+        cuts = separating_failures(self._ledger.network, full.src, full.dst, self._ledger.down)
+        bridges = sorted({link for failure in cuts if full.must_outlive(failure) for link in failure})
+        partial = full.model_copy(update={"unprotected": tuple(sorted({*full.unprotected, *bridges}))})
+        degraded = f"no backup can cover {', '.join(map(link_name, bridges))}" if bridges else None
+        if (partial, degraded) != (booking.service, booking.degraded):
+            self._place(booking, partial, degraded)
+
+    def _place(self, booking: Booking, service: Service, degraded: str | None) -> None:
+        wanted = replace(booking, service=service, degraded=degraded)
+        steps = self._placer.place(self._ledger, wanted, self._deadline)
+        if not isinstance(steps, Refusal):
+            for step in steps:
+                self.take(step)
+
+
+def _recoveries(allocation: Allocation, down: Failure) -> list[tuple[Tunnel, ...]]:
+    """Recovery tunnels for the failures that have happened, the widest first."""
+    happened = sorted((failure for failure in allocation.recovery if failure & down), key=len, reverse=True)
+    return [allocation.recovery[failure] for failure in happened]
+
+
+def _unprotected(service: Service) -> Service:
+    if service.guarantee != "survivable":
+        return service
+    return service.model_copy(update={"guarantee": "migratable", "unprotected": ()})
+
+
+def _without_backups(booking: Booking, tunnels: tuple[Tunnel, ...]) -> Booking:
+    bare = Allocation(tuple(replace(tunnel, detours=()) for tunnel in tunnels))
+    keeps_home = booking.service.guaranteed or booking.service.kind != "flow"
+    home = booking.home or (booking.allocation if keeps_home else None)
+    return Booking(booking.request, _unprotected(booking.service), bare, NO_BACKUP, home)

@@ -1,0 +1,1 @@
+"""Routing, migration and backups for flows."""

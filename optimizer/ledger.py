@@ -1,0 +1,178 @@
+"""What is reserved on links and nodes."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Service, Step, Tunnel
+
+Vector = NDArray[np.float64]
+"""One number for each arc, in the order of `Network.arcs`."""
+Site = tuple[str, str]
+"""A function on a node: (node, function)."""
+EPSILON = 1e-7
+"""Rates in Mbit/s that differ by less than this are equal. The verifier allows ten times as much."""
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """What one service reserves, by arc index. `extra` is max(0, recovery - working) for each failure."""
+
+    working: dict[int, float]
+    extra: dict[Failure, dict[int, float]]
+    functions: dict[Site, float]
+
+
+class Ledger:
+    """The bookings on a network, and their sums.
+
+    Policies read it and never change it. To try steps out they take a `copy`, which is cheap: arrays are
+    replaced and never written in place, so copies share them.
+    """
+
+    def __init__(self, network: Network, down: Iterable[LinkKey] = ()) -> None:
+        self.network = network
+        self.bookings: dict[str, Booking] = {}
+        self.usage: dict[str, Usage] = {}
+        self.capacity_mbps: Vector = np.repeat([float(link.capacity_mbps) for link in network.links], 2)
+        self.migration_cost: Vector = np.repeat([float(link.migration_cost) for link in network.links], 2)
+        self.working_mbps: Vector = np.zeros(len(network.arcs))
+        self.extra_mbps: dict[Failure, Vector] = {}
+        self.function_mbps: dict[Site, float] = {}
+        self._backup_mbps: Vector | None = None
+        self.set_down(down)
+
+    def set_down(self, links: Iterable[LinkKey]) -> None:
+        """Say which links are down. Bookings stay as they are."""
+        self.down: Failure = frozenset(links)
+        self.up: NDArray[np.bool_] = np.ones(len(self.network.arcs), dtype=bool)
+        self.up[self.arcs_of(self.down)] = False
+
+    def arcs_of(self, links: Iterable[LinkKey]) -> list[int]:
+        """The indices of both directions of these links."""
+        return [self.network.arc_index[link] ^ side for link in links for side in (0, 1)]
+
+    def copy(self) -> "Ledger":
+        twin = copy.copy(self)
+        twin.bookings, twin.usage = dict(self.bookings), dict(self.usage)
+        twin.extra_mbps, twin.function_mbps = dict(self.extra_mbps), dict(self.function_mbps)
+        return twin
+
+    def without(self, service_id: str) -> "Ledger":
+        """The ledger as if that service had left; this very ledger if it is not booked."""
+        if service_id not in self.bookings:
+            return self
+        twin = self.copy()
+        twin.apply({service_id: None})
+        return twin
+
+    def apply(self, step: Step) -> None:
+        """Record a step. It checks nothing: that is the verifier's job."""
+        for service_id, booking in step.items():
+            if service_id in self.usage:
+                self._add(self.usage[service_id], -1.0)
+            if booking is None:
+                self.bookings.pop(service_id, None)
+                self.usage.pop(service_id, None)
+            else:
+                self.bookings[service_id] = booking
+                self.usage[service_id] = self.usage_of(booking.service, booking.allocation)
+                self._add(self.usage[service_id], 1.0)
+
+    @property
+    def backup_mbps(self) -> Vector:
+        """Backup capacity on each arc: the most that any one failure adds to it."""
+        if self._backup_mbps is None:
+            most = np.zeros_like(self.working_mbps)
+            for extra in self.extra_mbps.values():
+                np.maximum(most, extra, out=most)
+            self._backup_mbps = most
+        return self._backup_mbps
+
+    def free_mbps(self) -> Vector:
+        """Room for new working traffic on each arc, leaving every backup whole. Zero where a link is down."""
+        return np.maximum(self.capacity_mbps - self.working_mbps - self.backup_mbps, 0.0) * self.up
+
+    def free_mbps_during(self, failure: Failure) -> Vector:
+        """Room on each arc while `failure` lasts, beyond the backups that it calls on."""
+        free = np.maximum(self.capacity_mbps - self.working_mbps - self.extra_mbps.get(failure, 0.0), 0.0)
+        free[self.arcs_of(failure)] = 0.0
+        return free * self.up
+
+    def movable(self) -> list[Booking]:
+        """The guaranteed flows that a policy may move.
+
+        A flow that still crosses a link that is down ends at a switch out of the controller's reach.
+        """
+        return [
+            booking
+            for booking in self.bookings.values()
+            if booking.service.kind == "flow"
+            and booking.service.guaranteed
+            and booking.allocation.tunnels
+            and (not self.down or self.down.isdisjoint(booking.allocation.links))
+        ]
+
+    def load_of(self, tunnels: Iterable[Tunnel]) -> dict[int, float]:
+        """The rate that tunnels put on each arc that they cross, by arc index."""
+        load: dict[int, float] = {}
+        for tunnel in tunnels:
+            for arc in pairwise(tunnel.path):
+                index = self.network.arc_index[arc]
+                load[index] = load.get(index, 0.0) + tunnel.mbps
+        return load
+
+    def failures_hitting(self, service: Service, allocation: Allocation) -> list[Failure]:
+        """The failures that cut a working tunnel and that the service must outlive."""
+        if service.guarantee != "survivable":
+            return []
+        hits = (failure for link in sorted(allocation.links) for failure in self.network.failures_with[link])
+        return [failure for failure in dict.fromkeys(hits) if service.must_outlive(failure)]
+
+    def usage_of(self, service: Service, allocation: Allocation) -> Usage:
+        """What an allocation would reserve. Best-effort traffic takes functions, but no bandwidth."""
+        working = self.load_of(allocation.tunnels) if service.guaranteed else {}
+        functions = _function_load(allocation.tunnels)
+        extra = {}
+        for failure in self.failures_hitting(service, allocation):
+            walks = allocation.during(failure) or ()
+            more = ((arc, mbps - working.get(arc, 0.0)) for arc, mbps in self.load_of(walks).items())
+            extra[failure] = {arc: mbps for arc, mbps in more if mbps > 0}
+            for site, mbps in _function_load(walks).items():
+                functions[site] = max(functions.get(site, 0.0), mbps)
+        return Usage(working, extra, functions)
+
+    def _add(self, usage: Usage, sign: float) -> None:
+        self.working_mbps = _plus(self.working_mbps, usage.working, sign)
+        for failure, extra in usage.extra.items():
+            before = self.extra_mbps.pop(failure, None)
+            after = _plus(np.zeros_like(self.working_mbps) if before is None else before, extra, sign)
+            if after.any():
+                self.extra_mbps[failure] = after
+            if self._backup_mbps is not None:
+                self._backup_mbps = np.maximum(self._backup_mbps, after) if sign > 0 else None
+        for site, mbps in usage.functions.items():
+            total = self.function_mbps.pop(site, 0.0) + sign * mbps
+            if total > EPSILON:
+                self.function_mbps[site] = total
+
+
+def _plus(vector: Vector, load: dict[int, float], sign: float) -> Vector:
+    total = vector.copy()
+    for arc, mbps in load.items():
+        value = total[arc] + sign * mbps
+        total[arc] = value if value > EPSILON / 100 else 0.0  # rounding must not leave a phantom load
+    return total
+
+
+def _function_load(tunnels: Iterable[Tunnel]) -> dict[Site, float]:
+    load: dict[Site, float] = {}
+    for tunnel in tunnels:
+        for place in tunnel.functions:
+            site = (tunnel.path[place.hop], place.name)
+            load[site] = load.get(site, 0.0) + tunnel.mbps
+    return load

@@ -1,0 +1,28 @@
+"""What every problem shares: the network, services, allocations and events. Plain data, quick to import."""
+
+from optimizer.model.allocation import Allocation, Booking, Detour, Placement, Refusal, Step, Tunnel
+from optimizer.model.events import Event
+from optimizer.model.network import Arc, Failure, Link, LinkKey, Network, Node, link_key, link_name
+from optimizer.model.service import Guarantee, Match, Service
+
+__all__ = [
+    "Allocation",
+    "Arc",
+    "Booking",
+    "Detour",
+    "Event",
+    "Failure",
+    "Guarantee",
+    "Link",
+    "LinkKey",
+    "Match",
+    "Network",
+    "Node",
+    "Placement",
+    "Refusal",
+    "Service",
+    "Step",
+    "Tunnel",
+    "link_key",
+    "link_name",
+]

@@ -1,0 +1,100 @@
+"""The check of steps against capacity: after each, during each, and under each failure."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
+
+from optimizer.model import Arc, Failure, LinkKey, Network, Step
+from optimizer.verify.bookings import Footprint, examine
+from optimizer.verify.functions import check_server
+from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, Violation, units
+
+Change = Mapping[str, Footprint | None]
+
+
+class Verifier:
+    """Keeps its own sums of what is booked, so that a check costs only as much as the step changes."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._limit = {arc: units(network.link(*arc).capacity_mbps) + TOLERANCE for arc in network.arcs}
+        self._booked: dict[str, Footprint] = {}
+        self._working: Counter[Arc] = Counter()
+        self._promises: Counter[Arc] = Counter()
+        self._extra: defaultdict[Arc, Counter[Failure]] = defaultdict(Counter)
+        self._functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def check(self, steps: Iterable[Step], down: Collection[LinkKey] = ()) -> None:
+        """Raise Violation unless the steps, in order, keep every guarantee. Nothing is recorded."""
+        undo = []
+        try:
+            for step in steps:
+                after = self._examine(step)
+                undo.append(before := self._swap(after))
+                self._check_change(before, after, down)
+        finally:
+            for before in reversed(undo):
+                self._swap(before)
+
+    def record(self, step: Step) -> None:
+        """Take a step as done."""
+        self._swap(self._examine(step))
+
+    def _examine(self, step: Step) -> Change:
+        return {name: examine(self._network, booking) if booking else None for name, booking in step.items()}
+
+    def _swap(self, change: Change) -> Change:
+        replaced = {name: self._booked.pop(name, None) for name in change}
+        for name, footprint in change.items():
+            if old := replaced[name]:
+                self._count(old, -1)
+            if footprint:
+                self._booked[name] = footprint
+                self._count(footprint, 1)
+        return replaced
+
+    def _count(self, footprint: Footprint, sign: int) -> None:
+        for arc, amount in footprint.working.items():
+            self._working[arc] += sign * amount
+            self._promises[arc] += sign * footprint.holds_in_updates
+        for (arc, failure), amount in footprint.extra.items():
+            self._extra[arc][failure] += sign * amount
+        for (node, function), amount in footprint.functions.items():
+            self._functions[node][function] += sign * amount
+
+    def _check_change(self, before: Change, after: Change, down: Collection[LinkKey]) -> None:
+        leaving: Counter[Arc] = Counter()
+        leaving_functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        promised: set[Arc] = set()
+        grown: set[Arc] = set()
+        servers: set[str] = set()
+        for name in after:
+            old, new = before[name] or Footprint(), after[name] or Footprint()
+            leaving += old.working - new.working
+            for (node, function), amount in (old.functions - new.functions).items():
+                leaving_functions[node][function] += amount
+            if old.holds_in_updates:
+                promised.update(old.working)
+            if (new.working, new.extra, new.crossed) != (old.working, old.extra, old.crossed):
+                grown.update(new.working, (arc for arc, _ in new.extra))
+                for link in down:
+                    if link in new.crossed or link[::-1] in new.crossed:
+                        raise Violation(f"{name} uses {link}, which is down")
+            servers.update(node for node, _ in new.functions - old.functions)
+        for arc in grown:
+            self._check_arc(arc, self._working[arc], "")
+            # Old and new paths are both in use during a step: the sum of max(before, after), Definition 5.1.
+            if arc in promised or self._promises[arc]:
+                self._check_arc(arc, self._working[arc] + leaving[arc], " during a step")
+            # The sum of max(working, recovery) under each failure, constraint 5g.
+            if extra := self._extra.get(arc):
+                worst = max(extra, key=extra.__getitem__)
+                self._check_arc(arc, self._working[arc] + extra[worst], " under a failure")
+        for node in servers:
+            check_server(self._network, node, self._functions[node] + leaving_functions[node])
+
+    def _check_arc(self, arc: Arc, load: int, when: str) -> None:
+        if load > self._limit[arc]:
+            capacity = self._network.link(*arc).capacity_mbps
+            raise Violation(
+                f"{arc[0]} -> {arc[1]} carries {load / UNITS_PER_MBPS} of {capacity} Mbit/s{when}"
+            )

@@ -1,0 +1,5 @@
+"""`python -m steadyflow`."""
+
+from steadyflow.cli import main
+
+main()
