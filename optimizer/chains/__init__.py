@@ -1,0 +1,1 @@
+"""Service chains: functions placed on servers, and walks through them, for least power."""
