@@ -1,0 +1,1 @@
+"""Running many independent runs, keeping their results, and reporting on them."""
