@@ -1,0 +1,18 @@
+"""How much input is accepted. Each limit is far above real use, and is checked before the costly work."""
+
+from optimizer.errors import InputError
+
+FILE_BYTES = 64 * 2**20
+BODY_BYTES = 2**20
+NESTING = 64
+ALIAS_VALUES = 5_000_000
+"""Values that the aliases of one YAML file may stand for, all together."""
+NODES = 20_000
+LINKS = 200_000
+EVENTS = 500_000
+DEMANDS = EVENTS
+
+
+def check_count(count: int, limit: int, what: str, place: str) -> None:
+    if count > limit:
+        raise InputError(f"{place}: more than the limit of {limit:,} {what}")
