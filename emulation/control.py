@@ -1,0 +1,136 @@
+"""The controller as a child process, started as a user would start it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from emulation.api import Api
+from emulation.system import LabError, favour, free_port, wait_until
+from optimizer.model import Network
+
+NICENESS = -10
+"""Below the switches and the probes, whose delays would show as loss."""
+
+
+def describe(network: Network) -> dict[str, Any]:
+    """The `network` and `chains` of the controller's settings."""
+    shown: dict[str, Any] = {
+        "nodes": [node.model_dump(mode="json", exclude_defaults=True) for node in network.nodes],
+        "links": [link.model_dump(mode="json") for link in network.links],
+    }
+    if network.key_links is not None:
+        shown["key_links"] = sorted(network.key_links)
+    if network.fail_together:
+        shown["fail_together"] = [sorted(group) for group in network.fail_together]
+    return {"network": shown, "chains": network.catalogue.model_dump(mode="json", exclude_defaults=True)}
+
+
+class Controller:
+    """`settings` and `env` are read at each start. A setting of None is left out of the file."""
+
+    def __init__(
+        self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str], arguments: Sequence[str] = ()
+    ) -> None:
+        self.openflow_port = free_port(6653)
+        self.api = Api(free_port(8080))
+        self.settings = {
+            "version": 1,
+            "api_port": self.api.port,
+            "store": str(folder / "services.db"),
+            **settings,
+        }
+        self.env = dict(env)
+        self.arguments = list(arguments)
+        self._folder = folder
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int:
+        if self._process is None:
+            raise LabError("the controller has not been started")
+        return self._process.pid
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def log(self) -> str:
+        """All that the controller has printed, over all its starts."""
+        with suppress(FileNotFoundError):
+            return (self._folder / "controller.log").read_text(errors="replace")
+        return ""
+
+    def start(self) -> None:
+        """Start it, and return at once."""
+        config = self._folder / "settings.json"
+        config.write_text(
+            json.dumps({key: value for key, value in self.settings.items() if value is not None})
+        )
+        script = Path(sys.executable).with_name("ryu-manager")
+        launcher = [str(script)] if script.exists() else [sys.executable, "-m", "controller.launcher"]
+        command = [
+            *launcher,
+            "controller.app",
+            "--ofp-tcp-listen-port",
+            str(self.openflow_port),
+            *self.arguments,
+        ]
+        with open(self._folder / "controller.log", "ab") as log:
+            self._process = subprocess.Popen(
+                command,
+                env={**self.env, "STEADYFLOW_CONFIG": str(config), "PYTHONUNBUFFERED": "1"},
+                cwd=self._folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        favour(self.pid, NICENESS)
+
+    def wait_for(self, timeout_s: float = 60, **wanted: Any) -> dict[str, Any]:
+        """Wait until `/v1/health` shows these values, as in `wait_for(settled=True, links=4)`."""
+        health: dict[str, Any] = {}
+
+        def reached() -> bool:
+            nonlocal health
+            if not self.running:
+                raise LabError("the controller has stopped")
+            health = self.api.health()
+            return bool(health) and all(health.get(key) == value for key, value in wanted.items())
+
+        try:
+            wait_until(reached, f"the controller to report {wanted} ", timeout_s)
+        except LabError as error:
+            last = " ".join(self.log().strip().splitlines()[-1:])
+            raise LabError(
+                f"{str(error).strip()}; its health: {health or 'none'}; its last words: {last}"
+            ) from None
+        return health
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Within this, the controller's connections stay open but it does nothing."""
+        os.killpg(self.pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGCONT)
+
+    def kill(self, number: int = signal.SIGKILL) -> None:
+        """Signal the controller alone, as a crash would, and wait for its end."""
+        if self._process:
+            self._process.send_signal(number)
+            self._process.wait(30)
+
+    def restart(self) -> None:
+        """`kill -9`, start with the same store, and wait until the switches are in sync."""
+        self.kill()
+        self.start()
+        self.wait_for(ready=True, settled=True)

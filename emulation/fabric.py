@@ -1,0 +1,227 @@
+"""The Mininet network: a switch and a host for each node, and shaped links between the switches.
+
+Node i is switch `si` and host `hi` (10.0.0.i, on port 1), so no user's name reaches a shell or an interface.
+"""
+
+import resource
+import string
+import subprocess
+from contextlib import suppress
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import Any
+
+from mininet import link, net, node
+
+from emulation import shaping
+from emulation.options import LabOptions
+from emulation.ovs import OpenVSwitch
+from emulation.system import LabError, batch, network_namespace, run, succeeds
+from emulation.workspace import EXTERNAL_ID, Workspace, interfaces
+from optimizer.model import Arc, LinkKey, Network
+
+CORE_MTU = 1600
+"""Room for tags on a host's full-sized packet."""
+
+
+@dataclass(frozen=True)
+class Host:
+    """`name` is Mininet's name for it, and `pid` a process in its network namespace."""
+
+    name: str
+    ip: str
+    mac: str
+    pid: int
+
+    @property
+    def interface(self) -> str:
+        return f"{self.name}-eth0"
+
+    @property
+    def namespace(self) -> str:
+        return f"/proc/{self.pid}/ns/net"
+
+
+class _Marked:
+    """A Mininet node whose processes get the lab's environment."""
+
+    params: dict[str, Any]
+
+    def _popen(self, command: list[str], **options: Any) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(command, **{"env": self.params["env"], **options})
+
+
+class _Host(_Marked, node.Host):
+    pass
+
+
+class _Switch(_Marked, node.OVSSwitch):
+    OVSVersion = "2.13"  # the oldest that the lab supports
+
+    @classmethod
+    def setup(cls) -> None:
+        """Mininet would look for the system's daemon here, and exit."""
+
+
+class _Cable(link.Link):
+    """A veth pair that `Fabric` has made already, together with all the others."""
+
+    @classmethod
+    def makeIntfPair(cls, *ends: Any, **options: Any) -> None:
+        pass
+
+
+class _Interface(link.Intf):
+    def config(self, **options: Any) -> dict[str, Any]:
+        return {}
+
+
+def _empty_mininet() -> net.Mininet:
+    """Mininet's own set-up changes sysctls of the whole machine. All we need is two files for each node."""
+    net.Mininet.inited = True
+    soft, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(most, 65536)), most))
+    return net.Mininet(host=_Host, switch=_Switch, link=_Cable, intf=_Interface, controller=None)
+
+
+class Fabric:
+    """`hosts` and `switches` are by node name; `ports` gives the interface that each arc leaves by."""
+
+    def __init__(self, network: Network, options: LabOptions, workspace: Workspace, ovs: OpenVSwitch) -> None:
+        self.network = network
+        self.hosts: dict[str, Host] = {}
+        self.switches: dict[str, str] = {}
+        self.ports: dict[Arc, str] = {}
+        self.delays = False
+        self._options = options
+        self._number = workspace.number
+        self._ovs = ovs
+        self._cut: dict[LinkKey, bool] = {}
+        self.mininet = _empty_mininet()
+
+    def build(self, openflow_port: int, burst_ms: float) -> None:
+        self._add_nodes()
+        self._add_cables()
+        for host in self.hosts.values():
+            self._configure(host)
+        self._ovs.transact(self._bridge(name, openflow_port) for name in self.switches)
+        batch("ip", (f"link set {switch} group {self._number}" for switch in self.switches.values()))
+        self._ovs.free_datapath_name()
+        self._shape(burst_ms)
+        self.mininet.built = True
+
+    def cut(self, a: str, b: str, silently: bool = False) -> None:
+        key = self.network.link(a, b).key
+        if key in self._cut:
+            return
+        self._cut[key] = silently
+        ends = (self.ports[a, b], self.ports[b, a])
+        if silently:
+            batch("tc", map(shaping.silence, ends))
+        else:
+            batch("ip", (f"link set {end} down" for end in ends))
+
+    def restore(self, a: str, b: str) -> None:
+        silently = self._cut.pop(self.network.link(a, b).key, False)
+        ends = (self.ports[a, b], self.ports[b, a])
+        if silently:
+            batch("tc", map(shaping.unsilence, ends))
+        else:
+            batch("ip", (f"link set {end} up" for end in ends))
+
+    @property
+    def links_cut(self) -> dict[LinkKey, bool]:
+        """The links that `cut` has taken down, and whether silently."""
+        return dict(self._cut)
+
+    def reap(self) -> None:
+        """Close the nodes' terminals, once the workspace has ended their shells."""
+        for member in (*self.mininet.hosts, *self.mininet.switches):
+            member.cleanup()
+
+    def _free_suffix(self) -> str:
+        """A letter for the switches' names, where another lab or the user's own Mininet has the plain ones."""
+        taken = {name.partition("-eth")[0] for name in interfaces()}
+        taken.update(self._ovs.vsctl("list-br").split())
+        for suffix in ("", *string.ascii_lowercase[1:]):
+            if taken.isdisjoint(f"s{index + 1}{suffix}" for index in range(len(self.network.nodes))):
+                return suffix
+        raise LabError("too many labs are running in this network namespace")
+
+    def _add_nodes(self) -> None:
+        suffix, env = self._free_suffix(), self._ovs.env
+        for index, name in enumerate(self.network.node_index, start=1):
+            ip = IPv4Address("10.0.0.0") + index
+            host = self.mininet.addHost(f"h{index}", env=env)
+            self.hosts[name] = Host(host.name, str(ip), "02:00:" + ip.packed.hex(":"), host.pid)
+            self.switches[name] = f"s{index}{suffix}"
+            dpid = f"{self.network.dpids[name]:016x}"
+            self.mininet.addSwitch(self.switches[name], dpid=dpid, datapath=self._ovs.datapath, env=env)
+
+    def _add_cables(self) -> None:
+        group, made, ours = f"group {self._number}", [], []
+        for name, host in self.hosts.items():
+            cable = self.mininet.addLink(host.name, self.switches[name], addr1=host.mac)
+            cable.intf1.ip, cable.intf1.prefixLen = host.ip, 8
+            peer = f"peer name {host.interface} address {host.mac} netns {host.pid}"
+            made.append(f"link add name {cable.intf2.name} {group} type veth {peer}")
+            ours.append(cable.intf2.name)
+        for a, b in self.network.arcs[::2]:
+            cable = self.mininet.addLink(self.switches[a], self.switches[b])
+            self.ports[a, b], self.ports[b, a] = cable.intf1.name, cable.intf2.name
+            near, far = (f"name {end.name} {group} mtu {CORE_MTU}" for end in (cable.intf1, cable.intf2))
+            made.append(f"link add {near} type veth peer {far}")
+        batch("ip", made)
+        ours += self.ports.values()
+        # The machine's own stack sees these ports too, and must neither answer nor speak on them.
+        succeeds(
+            "ip", "-force", "-batch", "-", stdin="".join(f"link set {end} addrgenmode none\n" for end in ours)
+        )
+        batch("ip", (f"link set {end} arp off up" for end in ours))
+
+    def _configure(self, host: Host) -> None:
+        lines = [
+            "link set lo up",
+            f"address add {host.ip}/8 dev {host.interface}",
+            f"link set {host.interface} up",
+        ]
+        if self._options.static_arp:
+            others = (other for other in self.hosts.values() if other is not host)
+            lines += [f"neighbour add {other.ip} lladdr {other.mac} dev {host.interface}" for other in others]
+        with network_namespace(host.namespace):
+            succeeds("ip", "link", "set", host.interface, "addrgenmode", "none")
+            # The userspace datapath completes no checksums, and shapers should see packets, not 64 kB of them.
+            run("ethtool", "-K", host.interface, "tx", "off", "gso", "off")
+            batch("ip", lines)
+
+    def _bridge(self, name: str, openflow_port: int) -> list[Any]:
+        switch = self.mininet[self.switches[name]]
+        bridge, mark = switch.name, f"{EXTERNAL_ID}={self._number}"
+        target = f'target="tcp:127.0.0.1:{openflow_port}"'
+        words = f"""
+            -- --id=@{bridge} create Controller {target} max_backoff=1000 connection_mode=out-of-band
+            -- --id=@q{bridge} create QoS type=linux-noop {mark}
+            -- add-br {bridge}
+            -- set Bridge {bridge} controller=@{bridge} fail_mode=secure {mark}
+               datapath_type={"netdev" if self._ovs.datapath == "user" else "system"}
+               other_config:datapath-id={switch.dpid} other_config:disable-in-band=true
+        """.split()
+        for port, end in switch.intfs.items():
+            if port:  # linux-noop keeps Open vSwitch from replacing our queues
+                words += f"-- add-port {bridge} {end} qos=@q{bridge}".split()
+                words += f"-- set Interface {end} ofport_request={port}".split()
+            if port > 1 and (interval := self._options.bfd_ms):
+                words += ["bfd:enable=true", f"bfd:min_tx={interval}", f"bfd:min_rx={interval}"]
+        return words
+
+    def _shape(self, burst_ms: float) -> None:
+        if any(each.delay_ms for each in self.network.links):
+            trial = "qdisc add dev lo root handle 9: netem delay 1ms\nqdisc add dev lo parent 9:1 htb\n"
+            self.delays = succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
+        shaper = shaping.Shaper(burst_ms, self._options.priority, self._ovs.datapath == "user", self.delays)
+        lines = []
+        for arc, interface in self.ports.items():
+            each = self.network.link(*arc)
+            lines += shaper.commands(interface, each.capacity_mbps, each.delay_ms)
+        batch("tc", lines)

@@ -1,0 +1,220 @@
+"""A running lab: Mininet, Open vSwitch, the controller, and what one does to them.
+
+with Lab(network) as lab:
+    video = lab.api.admit(id="video", src="a", dst="c", mbps=8, guarantee="survivable")
+    with lab.probe("a", "c", 8) as probe, lab.controller.frozen():
+        lab.cut(*video["tunnels"][0]["path"][:2])
+        time.sleep(1)
+    print(probe.result.lost, probe.result.longest_gap_ms)
+"""
+
+import json
+import subprocess
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from emulation.control import Controller, describe
+from emulation.fabric import Fabric
+from emulation.options import LabOptions
+from emulation.ovs import OpenVSwitch
+from emulation.probes import Probe, Traffic
+from emulation.system import STOP_SIGNALS, LabError, favour, handling, obstacle, run, wait_until
+from emulation.workspace import Workspace, one_at_a_time, sweep
+from optimizer.model import Network
+
+BURST_MS = 250
+FLOOD_PORT = 9
+
+
+class Lab:
+    """Runs in the caller's network namespace, and leaves nothing behind. Hosts and switches go by node name.
+
+    `settings` are the controller's, beside the network; `network=None` among them makes it discover the
+    network. `env` is added to its environment. With `controller=False` it is left for the caller to start.
+    `notes` says what a user should know about the lab that came up.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        options: LabOptions | None = None,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        env: Mapping[str, str] | None = None,
+        controller: bool = True,
+    ) -> None:
+        self.network = network
+        self.options = options or LabOptions()
+        self.notes: list[str] = []
+        self._settings = {**describe(network), **(settings or {})}
+        self._env = env or {}
+        self._with_controller = controller
+        self._closing = ExitStack()
+
+    def __enter__(self) -> "Lab":
+        self.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Return once the controller knows every switch, link and host. Raises LabError."""
+        if why := obstacle():
+            raise LabError(f"the lab cannot run: {why}")
+        try:
+            with one_at_a_time():
+                self._build()
+            if self._with_controller:
+                self.wait_ready()
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        with handling(STOP_SIGNALS, lambda *_: None):
+            self._closing.close()
+
+    def wait_ready(self) -> None:
+        """Wait for the switches and links, make the hosts known, and wait until nothing is left to do."""
+        timeout_s, nodes = 60 + len(self.hosts), len(self.hosts)
+        self.controller.wait_for(timeout_s, ready=True, switches=nodes, links=len(self.network.links))
+
+        def hosts_known() -> bool:
+            self.announce_hosts()
+            time.sleep(0.2)
+            return self.api.health().get("hosts", 0) >= nodes
+
+        wait_until(hosts_known, "the controller to learn every host", timeout_s)
+        self.controller.wait_for(timeout_s, settled=True)
+
+    def settle(self) -> None:
+        """Wait until the controller has seen every cut and repair, and has acted on them."""
+        unseen = 0 if self.options.bfd_ms else sum(self.fabric.links_cut.values())
+        links = len(self.network.links) - len(self.fabric.links_cut)
+        self.controller.wait_for(settled=True, **({} if unseen else {"links": links}))
+
+    def reset(self) -> None:
+        """Stop the probes, release every service and restore every link."""
+        self.traffic.stop_all()
+        for service in self.api.services():
+            self.api.remove(service["id"]).expect(200, 204)
+        for link in self.fabric.links_cut:
+            self.restore(*link)
+        self.settle()
+
+    def announce_hosts(self) -> None:
+        for host in self.hosts.values():
+            self.traffic.announce(host)
+
+    def cut(self, a: str, b: str, silently: bool = False) -> None:
+        """Take a link's carrier away or, `silently`, let it drop every packet with the carrier up."""
+        self.fabric.cut(a, b, silently)
+
+    def restore(self, a: str, b: str) -> None:
+        self.fabric.restore(a, b)
+
+    def probe(
+        self,
+        src: str,
+        dst: str,
+        mbps: float,
+        match: Mapping[str, Any] | None = None,
+        *,
+        frame_bytes: int | None = None,
+        connections: int = 1,
+    ) -> Probe:
+        """Start numbered packets that fit a service's `match`. A split flow needs many `connections`."""
+        fields = match or {"dst_port": FLOOD_PORT + 1}
+        return self.traffic.start(self.hosts[src], self.hosts[dst], mbps, fields, frame_bytes, connections)
+
+    def flood(self, src: str, dst: str, mbps: float) -> Probe:
+        """Start full-sized UDP packets to the discard port."""
+        return self.probe(src, dst, mbps, {"dst_port": FLOOD_PORT}, frame_bytes=1514)
+
+    def run(self, node: str, *command: Any, timeout_s: float = 60) -> str:
+        """Run a command in a node's host and return its output. Raises LabError if it fails."""
+        return run(*self._inside(node), *command, env=self.ovs.env, timeout_s=timeout_s)
+
+    def spawn(self, node: str, *command: Any, **options: Any) -> subprocess.Popen[Any]:
+        """Start a command in a node's host. It ends with the lab at the latest."""
+        words = [*self._inside(node), *map(str, command)]
+        process = subprocess.Popen(words, **{"env": self.ovs.env, "start_new_session": True, **options})
+        favour(process.pid)
+        self._reaping.callback(process.wait)
+        return process
+
+    def tcp_mbps(self, src: str, dst: str, port: int = 5201, seconds: int = 3) -> float:
+        """The goodput of one TCP connection after its first second, by iperf3."""
+        server = self.spawn(dst, "iperf3", "--server", "--one-off", "--port", port, stdout=subprocess.DEVNULL)
+        try:
+            wait_until(lambda: self.run(dst, "ss", "-Hltn", f"sport = {port}"), "iperf3 to listen")
+            flags = ("--json", "--omit", 1, "--time", seconds, "--port", port, "--length", "8K")
+            report = json.loads(self.run(src, "iperf3", "--client", self.hosts[dst].ip, *flags))
+        finally:
+            server.kill()
+        if "error" in report:
+            raise LabError(f"iperf3: {report['error']}")
+        return float(report["end"]["sum_received"]["bits_per_second"]) / 1e6
+
+    def dump(self, node: str, table: str = "flows") -> list[str]:
+        """A switch's "flows", "groups" or "meters": one sorted line each, without counters."""
+        flags = ["--no-stats"] if table == "flows" else []
+        text = self.ovs.ofctl(*flags, f"dump-{table}", self.switches[node])
+        lines = text.replace("bands=\n", "bands=").splitlines()
+        return sorted(line.strip() for line in lines if line.strip() and not line.startswith("OFPST_"))
+
+    def tables(self) -> dict[str, list[str]]:
+        """Every switch's flows, groups and meters, to compare before and after."""
+        kinds = ("flows", "groups", "meters")
+        return {node: [line for kind in kinds for line in self.dump(node, kind)] for node in self.switches}
+
+    def info(self) -> dict[str, Any]:
+        """What outside programs need."""
+        ports = self.fabric.ports
+        return {
+            "version": 1,
+            "api": self.api.url,
+            "controller_pid": self.controller.pid,
+            "hosts": {name: {"ip": host.ip, "pid": host.pid} for name, host in self.hosts.items()},
+            "links": [
+                {"a": a, "b": b, "interfaces": [ports[a, b], ports[b, a]]} for a, b in self.network.arcs[::2]
+            ],
+            "switches": self.switches,
+            "ovs_rundir": str(self.ovs.rundir),
+        }
+
+    def _inside(self, node: str) -> list[str]:
+        return ["nsenter", f"--net={self.hosts[node].namespace}"]
+
+    def _build(self) -> None:
+        if swept := sweep():
+            self.notes.append(f"Removed what {swept} killed lab(s) had left behind.")
+        self._reaping = self._closing.enter_context(ExitStack())
+        self.workspace = Workspace()
+        self._closing.callback(self.workspace.close)
+        self.controller = Controller(
+            self.workspace.folder, self._settings, {**self.workspace.env, **self._env}
+        )
+        self._reaping.callback(self.controller.kill)
+        self.api = self.controller.api
+        if self._with_controller:
+            self.controller.start()
+        self.ovs = OpenVSwitch(self.workspace, self.options.datapath)
+        self._reaping.callback(self.ovs.reap)
+        self.traffic = Traffic(self.workspace.env)
+        self._reaping.callback(self.traffic.reap)
+        self.fabric = Fabric(self.network, self.options, self.workspace, self.ovs)
+        self._reaping.callback(self.fabric.reap)
+        self.fabric.build(self.controller.openflow_port, self._settings.get("burst_ms") or BURST_MS)
+        self.hosts, self.switches = self.fabric.hosts, self.fabric.switches
+        if self.ovs.datapath == "user" and not self.ovs.enlarge_buffers():
+            self.notes.append(
+                "Open vSwitch's buffers could not be enlarged, so floods may cost guaranteed packets."
+            )
+        if not self.fabric.delays and any(link.delay_ms for link in self.network.links):
+            self.notes.append("This kernel has no netem, so links add no delay.")
+        if self._with_controller:
+            self.controller.wait_for()  # its ports are bound, so the next lab will choose others

@@ -1,0 +1,146 @@
+"""Open vSwitch: the one that is running, or else a private one in the lab's folder."""
+
+import os
+import socket
+import subprocess
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from emulation.system import LabError, favour, libc, run, shares_our_network, succeeds, wait_until
+from emulation.workspace import Workspace, interfaces
+
+DATAPATH_TAP = "ovs-netdev"
+SOCKET_BYTES = 32 << 20
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SYS_PIDFD_GETFD = 32, 33, 438
+_WORDS_AT_ONCE = 20_000
+
+
+class OpenVSwitch:
+    """`datapath` is "kernel" or "user", and `own` says whether the lab started the daemons."""
+
+    def __init__(self, workspace: Workspace, datapath: str = "auto") -> None:
+        self._workspace = workspace
+        self._daemons: list[subprocess.Popen[bytes]] = []
+        self.env = workspace.env
+        self.rundir = Path(self.env.get("OVS_RUNDIR", "/var/run/openvswitch"))
+        running = self._running_pid()
+        self.own = running is None
+        self.datapath = self._choose(datapath)
+        if running is None:
+            self.pid = self._start()
+        else:
+            self.pid = running
+            (workspace.folder / "shared-database").write_text(f"unix:{self.rundir}/db.sock")
+
+    def vsctl(self, *words: Any) -> str:
+        return run("ovs-vsctl", "--timeout=100", *words, env=self.env)
+
+    def transact(self, groups: Iterable[Sequence[Any]]) -> None:
+        """Run groups of `ovs-vsctl` commands in as few transactions as fit, and never divide a group."""
+        words: list[Any] = []
+        for group in groups:
+            words += group
+            if len(words) > _WORDS_AT_ONCE:
+                self.vsctl(*words)
+                words = []
+        if words:
+            self.vsctl(*words)
+
+    def ofctl(self, *words: Any) -> str:
+        return run("ovs-ofctl", "-O", "OpenFlow13", *words, env=self.env)
+
+    def free_datapath_name(self) -> None:
+        """Every userspace daemon wants a tap device of one name. Rename ours, so that a second lab fits."""
+        if self.own and DATAPATH_TAP in interfaces():
+            number = self._workspace.number
+            succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", f"sf{number}", "group", number)
+
+    def enlarge_buffers(self) -> bool:
+        """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
+
+        All ports send through one socket, and a packet counts against its buffer while it waits in any
+        link's queue. With the usual 208 kB, a few congested links would make every port drop guaranteed
+        packets. Open vSwitch has no setting for it, and the sysctl would change the whole machine.
+        """
+        try:
+            daemon = os.pidfd_open(self.pid)
+        except (OSError, AttributeError):
+            return False
+        enlarged = False
+        for entry in Path(f"/proc/{self.pid}/fd").iterdir():
+            with suppress(OSError):
+                if os.readlink(entry).startswith("socket:"):
+                    copy = libc("syscall", _SYS_PIDFD_GETFD, daemon, int(entry.name), 0)
+                    with socket.socket(fileno=copy) as shared:
+                        if shared.family == socket.AF_PACKET:
+                            shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 8 * SOCKET_BYTES)
+                            shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, SOCKET_BYTES // 8)
+                            enlarged = True
+        os.close(daemon)
+        return enlarged
+
+    def reap(self) -> None:
+        """Collect the daemons, once the workspace has ended them."""
+        for daemon in self._daemons:
+            daemon.wait()
+
+    def _running_pid(self) -> int | None:
+        """A daemon in another network namespace is of no use: it cannot see our interfaces."""
+        try:
+            pid = int((self.rundir / "ovs-vswitchd.pid").read_text())
+        except (OSError, ValueError):
+            return None
+        answers = shares_our_network(pid) and succeeds("ovs-appctl", "--timeout=5", "version", env=self.env)
+        return pid if answers else None
+
+    def _choose(self, wanted: str) -> str:
+        if wanted == "user":
+            return wanted
+        if self.own:
+            loaded = Path("/sys/module/openvswitch").exists() or succeeds("modprobe", "openvswitch")
+            usable = loaded and "ovs-system" not in interfaces()  # else another daemon holds the datapath
+        else:
+            offered = "system" in self.vsctl("get", "Open_vSwitch", ".", "datapath_types")
+            usable = offered and Path("/sys/module/openvswitch").exists()
+        if wanted == "kernel" and not usable:
+            raise LabError("the kernel's openvswitch module is missing or in use; try `datapath: user`")
+        return "kernel" if usable else "user"
+
+    def _start(self) -> int:
+        folder = self.rundir = self._workspace.folder
+        self.env.update(dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder)))
+        run("ovsdb-tool", "create", folder / "conf.db", env=self.env)
+        self._spawn("ovsdb-server", folder / "conf.db", f"--remote=punix:{folder}/db.sock")
+        self._await(folder / "db.sock")
+        self.vsctl("--retry", "--no-wait", "init")
+        flags = ["--disable-system"] if self.datapath == "user" else []
+        pid = self._spawn(
+            "ovs-vswitchd", f"unix:{folder}/db.sock", f"--unixctl={folder}/vswitchd.ctl", *flags
+        )
+        self._await(folder / "vswitchd.ctl")
+        (folder / f"ovs-vswitchd.{pid}.ctl").symlink_to("vswitchd.ctl")  # where plain `ovs-appctl` looks
+        return pid
+
+    def _spawn(self, program: str, *words: Any) -> int:
+        command = [program, *map(str, words), "--pidfile", "-vsyslog:off"]
+        with open(self.rundir / f"{program}.log", "ab") as log:
+            daemon = subprocess.Popen(
+                command,
+                env=self.env,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        self._daemons.append(daemon)
+        favour(daemon.pid)
+        return daemon.pid
+
+    def _await(self, path: Path) -> None:
+        daemon = self._daemons[-1]
+        wait_until(lambda: path.exists() or daemon.poll() is not None, "Open vSwitch to start")
+        if daemon.poll() is not None:
+            said = " ".join(log.read_text().strip()[-200:] for log in sorted(self.rundir.glob("ovs*.log")))
+            raise LabError(f"Open vSwitch did not start: {said}")

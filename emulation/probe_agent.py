@@ -1,0 +1,170 @@
+"""The process that sends and counts numbered packets for all of a lab's probes.
+
+It reads one JSON command a line and answers each. Its sockets are opened inside the hosts' namespaces, and
+it writes whole frames, so a probe can fit any match and takes no port from the user's programs. Arrival
+times are the kernel's, so this process's own delays in reading do not count as gaps.
+"""
+
+import heapq
+import json
+import os
+import select
+import socket
+import struct
+import sys
+import time
+from contextlib import suppress
+from itertools import count
+from typing import Any
+
+from emulation.frames import TRAILER, Frames, announcement, read_trailer
+from emulation.system import network_namespace
+
+READ_EVERY_S = 0.01
+MOST_BEHIND_S = 0.05
+"""A sender that was held up for longer skips ahead: catching up would be a burst above its rate."""
+_ETH_P_IP, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x0800, 33, 35
+_TIMESPEC = struct.Struct("ll")
+
+
+class Stream:
+    """One probe's sender and its counts."""
+
+    def __init__(self, port: socket.socket, frames: Frames) -> None:
+        self.port = port
+        self.frames = frames
+        self.interval_s = 0.0
+        self.turn = 0
+        self.seen = bytearray()
+        self.duplicates = 0
+        self.first_sent = self.last_sent = self.last_arrival = self.longest_gap_s = 0.0
+
+    def send(self) -> None:
+        self.last_sent = time.time()
+        self.first_sent = self.first_sent or self.last_sent
+        with suppress(OSError):  # a host whose link is down loses the packet
+            self.port.send(self.frames.numbered(len(self.seen)))
+        self.seen.append(0)
+
+    def arrive(self, number: int, at: float) -> None:
+        if number >= len(self.seen) or self.seen[number]:
+            self.duplicates += 1
+            return
+        self.seen[number] = 1
+        since = self.last_arrival or (self.first_sent if number else at)
+        self.longest_gap_s = max(self.longest_gap_s, at - since)
+        self.last_arrival = at
+
+    def counts(self) -> dict[str, Any]:
+        silent_end_s = (
+            0.0 if self.seen[-1:] == b"\1" else self.last_sent - (self.last_arrival or self.first_sent)
+        )
+        return {
+            "sent": len(self.seen),
+            "received": self.seen.count(1),
+            "duplicates": self.duplicates,
+            "frame_bytes": self.frames.size,
+            "seconds": self.last_sent - self.first_sent + self.interval_s,
+            "longest_gap_ms": 1000 * max(self.longest_gap_s, silent_end_s),
+        }
+
+
+class Agent:
+    def __init__(self) -> None:
+        self.streams: dict[int, Stream] = {}
+        self._ports: dict[int, socket.socket] = {}
+        self._listeners: dict[int, socket.socket] = {}
+        self._sinks: dict[int, socket.socket] = {}
+        self._due: list[tuple[float, int, int]] = []
+        self._turns = count(1)
+
+    def announce(self, host: dict[str, Any]) -> None:
+        self._port(host).send(announcement(host))
+
+    def start(self, probe: int, src: dict[str, Any], dst: dict[str, Any], mbps: float, **shape: Any) -> None:
+        frames = Frames(probe, src, dst, **shape)
+        with network_namespace(f"/proc/{dst['pid']}/ns/net"):
+            if dst["pid"] not in self._listeners:
+                listener = self._listeners[dst["pid"]] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+                with suppress(PermissionError):
+                    listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
+                listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+                listener.bind((dst["interface"], _ETH_P_IP))
+                listener.setblocking(False)
+            if frames.protocol == "udp":  # so that the host does not answer "port unreachable"
+                sink = self._sinks[probe] = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+                sink.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+                with suppress(OSError):
+                    sink.bind((dst["ip"], frames.dst_port))
+        self.streams[probe] = Stream(self._port(src), frames)
+        self.rate(probe, mbps)
+
+    def rate(self, probe: int, mbps: float) -> None:
+        """A rate of zero stops the sender."""
+        stream = self.streams[probe]
+        stream.turn = next(self._turns)
+        if mbps:
+            stream.interval_s = stream.frames.size * 8 / (mbps * 1e6)
+            heapq.heappush(self._due, (time.monotonic(), stream.turn, probe))
+
+    def counts(self, probe: int) -> dict[str, Any]:
+        self._receive()
+        return self.streams[probe].counts()
+
+    def forget(self, probe: int) -> None:
+        del self.streams[probe]
+        if sink := self._sinks.pop(probe, None):
+            sink.close()
+
+    def serve(self) -> None:
+        """Until standard input ends, which it also does when the lab is killed."""
+        pending, next_read = b"", 0.0
+        while True:
+            now = time.monotonic()
+            self._send(now)
+            if now >= next_read:
+                self._receive()
+                next_read = now + READ_EVERY_S
+            wake = min(self._due[0][0], next_read) if self._due else now + 0.1
+            if select.select([sys.stdin], [], [], max(wake - time.monotonic(), 0.0002))[0]:
+                if not (chunk := os.read(sys.stdin.fileno(), 65536)):
+                    return
+                *lines, pending = (pending + chunk).split(b"\n")
+                for line in lines:
+                    command, arguments = json.loads(line)
+                    print(json.dumps(getattr(self, command)(**arguments)), flush=True)
+
+    def _port(self, host: dict[str, Any]) -> socket.socket:
+        if host["pid"] not in self._ports:
+            with network_namespace(f"/proc/{host['pid']}/ns/net"):
+                port = self._ports[host["pid"]] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+                port.bind((host["interface"], 0))
+        return self._ports[host["pid"]]
+
+    def _send(self, now: float) -> None:
+        while self._due and self._due[0][0] <= now:
+            due, turn, probe = heapq.heappop(self._due)
+            stream = self.streams.get(probe)
+            if stream and stream.turn == turn:
+                stream.send()
+                heapq.heappush(self._due, (max(due, now - MOST_BEHIND_S) + stream.interval_s, turn, probe))
+
+    def _receive(self) -> None:
+        for listener in self._listeners.values():
+            with suppress(OSError):  # nothing more to read, or the interface is down
+                while True:
+                    frame, extras, _, address = listener.recvmsg(2048, 64)
+                    probe, number = read_trailer(frame[-TRAILER.size :])
+                    stream = self.streams.get(probe)
+                    if (
+                        stream
+                        and address[0] == stream.frames.dst_interface
+                        and frame[:6] == stream.frames.dst_mac
+                    ):
+                        seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
+                        stream.arrive(number, seconds + nanoseconds / 1e9)
+
+
+if __name__ == "__main__":
+    Agent().serve()
