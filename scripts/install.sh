@@ -1,0 +1,60 @@
+#!/usr/bin/env bash
+# Installs what Steadyflow needs: Debian or Ubuntu packages, and a Python environment in .venv.
+# With --test, also the test tools and a copy of Ryu for the tests. A second run changes nothing.
+# Everything goes to standard error, which leaves standard output to the command that follows.
+set -euo pipefail
+exec >&2
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+packages=(python3 python3-venv ca-certificates mininet openvswitch-switch iproute2 net-tools ethtool
+          iputils-ping iperf3 nftables procps kmod)
+extras=""
+case "${1:-}" in
+    "") ;;
+    --test) extras="[test]" ;;
+    *) echo "usage: scripts/install.sh [--test]"; exit 2 ;;
+esac
+
+install_packages() {
+    local missing=() name sudo=()
+    if ! command -v apt-get >/dev/null; then
+        echo "This is not Debian or Ubuntu. For the lab, install the like of: ${packages[*]}"
+        return
+    fi
+    for name in "${packages[@]}"; do
+        [[ "$(dpkg-query -W -f='${db:Status-Status}' "$name" 2>/dev/null)" == installed ]] || missing+=("$name")
+    done
+    ((${#missing[@]})) || return 0
+    echo "Installing ${missing[*]}"
+    ((EUID == 0)) || sudo=(sudo)
+    local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+    "${apt[@]}" update || true  # one dead source need not stop the others
+    "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null ||
+        echo "warning: could not install ${missing[*]}; without them there may be no lab, only simulation"
+}
+
+make_environment() {
+    local python
+    for python in ${PYTHON:+"$PYTHON"} python3 /usr/bin/python3 python3.{13,12,11,10}; do
+        if "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then
+            "$python" -m venv --clear .venv
+            return
+        fi
+    done
+    echo "error: Steadyflow needs Python 3.10 or later with its venv module; set PYTHON to one"
+    exit 1
+}
+
+install_packages
+.venv/bin/python -m pip --version >/dev/null 2>&1 || make_environment
+
+state="$PWD $(cksum < setup.cfg)"
+installed="$(cat .venv/installed 2>/dev/null || true)"
+if [[ "$installed" != "$state$extras" && "$installed" != "${state}[test]" ]]; then
+    echo "Installing Steadyflow's Python packages into .venv"
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$extras"
+    echo "$state$extras" > .venv/installed
+fi
+if [[ -n "$extras" && ! -d .venv/ryu/ryu ]]; then
+    PYTHON=.venv/bin/python bash scripts/install-ryu.sh --target .venv/ryu
+fi
