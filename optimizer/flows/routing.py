@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from optimizer.model import Network, Refusal, Service, Tunnel
 
@@ -19,6 +19,8 @@ class Shortfall:
 
     mbps: float
     cut: tuple[int, ...]
+    side: frozenset[str] = field(default=frozenset(), compare=False)
+    """The nodes on the source's side of the cut."""
 
     def refusal(self, network: Network, service: Service) -> Refusal:
         detail = f"only {self.mbps:.6g} of {service.mbps:.6g} Mbit/s fit from {service.src} to {service.dst}"
@@ -66,7 +68,7 @@ class Residual:
             reached, path = self._search()
             if not path:
                 cut = (arc for node in reached for head, arc in self._leaving[node] if head not in reached)
-                return Shortfall(service.mbps - missing, tuple(sorted(cut)))
+                return Shortfall(service.mbps - missing, tuple(sorted(cut)), frozenset(reached))
             mbps = min(missing, *(self._next_mbps[arc] for arc in path))
             missing -= mbps
             for arc in path:
