@@ -1,48 +1,67 @@
-"""The order in which `default` tries its methods."""
+"""The order in which `default` tries its methods, and what it says when none works."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from optimizer.ledger import EPSILON, Ledger, Vector
-from optimizer.model import Allocation, Booking, Detour, Refusal, Service, Tunnel
-from optimizer.paths import cheapest_path
+from optimizer.flows.default.effort import Effort, OutOfTime
+from optimizer.flows.default.request import Request
+from optimizer.ledger import Ledger
+from optimizer.model import Refusal, Service
 from optimizer.policy import Moves, Policy
+
+WORK = 600_000
+"""The allowance of one search for room, in the units of `Effort`."""
 
 
 class DefaultPolicy(Policy):
+    """Places a flow in free capacity if it can, and otherwise moves others to make room. It keeps no state."""
+
+    def __init__(self, work: float = WORK) -> None:
+        self._work = work
+
     def admit(self, ledger: Ledger, service: Service, deadline: float) -> Moves | Refusal:
-        rest = ledger.without(service.id)
-        if allocation := _place(rest, service):
+        request = Request(ledger, service)
+        if allocation := request.place_simply():
             return [{service.id: allocation}]
-        for booking in rest.movable():
-            trial = rest.without(booking.service.id).copy()
-            if allocation := _place(trial, service):
-                trial.apply({service.id: Booking(service, service, allocation)})
-                if service.id not in ledger.bookings and (moved := _place(trial, booking.service)):
-                    return [{booking.service.id: moved}, {service.id: allocation}]
-        return Refusal("NO_CAPACITY", f"no path has {service.mbps:g} Mbit/s free")
+        if (cut := request.cuts.too_narrow()) is not None:
+            return _no_capacity(ledger, service, cut, "however flows are moved")
+        if (cut := request.cuts.too_narrow_in_failure()) is not None:
+            return self._refusal(ledger, service, deadline, cut, "however flows are moved")
+        if allocation := request.place_split():
+            return [{service.id: allocation}]
+        try:
+            steps = request.make_room(Effort(self._work, deadline))
+        except OutOfTime:
+            detail = f"time ran out in the search for room for {_traffic(service)}"
+            return Refusal("TIMEOUT", detail, _named(ledger, request.cuts.in_the_way(protection=True)))
+        if steps:
+            return [{name: booking.allocation for name, booking in step.items()} for step in steps]
+        cut = request.cuts.in_the_way(protection=True)
+        return self._refusal(ledger, service, deadline, cut, "and no moves were found that make room")
+
+    def _refusal(
+        self, ledger: Ledger, service: Service, deadline: float, cut: list[int], why: str
+    ) -> Refusal:
+        """Blame the backups only if the same flow would be admitted without them."""
+        if service.guarantee != "survivable":
+            return _no_capacity(ledger, service, cut, why)
+        bare = service.model_copy(update={"guarantee": "migratable", "unprotected": ()})
+        answer = DefaultPolicy(self._work / 4).admit(ledger, bare, deadline)
+        if isinstance(answer, Refusal) and answer.reason == "NO_CAPACITY":
+            return answer
+        detail = f"there is no room for the backups of {_traffic(service)}, {why}"
+        return Refusal("NO_BACKUP_CAPACITY", detail, _named(ledger, cut))
 
 
-def _path(ledger: Ledger, src: str, service: Service, room: Vector) -> tuple[str, ...] | None:
-    cost = np.where(room >= service.mbps - EPSILON, ledger.migration_cost, np.inf)
-    return cheapest_path(ledger.network, src, service.dst, cost.tolist())
+def _no_capacity(ledger: Ledger, service: Service, cut: Iterable[int], why: str) -> Refusal:
+    form = "" if service.split else " on one path"
+    return Refusal(
+        "NO_CAPACITY", f"there is no room for {_traffic(service)}{form}, {why}", _named(ledger, cut)
+    )
 
 
-def _place(ledger: Ledger, service: Service) -> Allocation | None:
-    path = _path(ledger, service.src, service, ledger.free_mbps())
-    if path is None:
-        return None
-    detours = []
-    links = Tunnel(path, service.mbps).links
-    for hop, link in enumerate(links):
-        failures = [
-            failure
-            for failure in ledger.network.failures_with[link]
-            if service.must_outlive(failure) and failure.isdisjoint(links[:hop])
-        ]
-        if failures:
-            room = np.minimum.reduce([ledger.free_mbps_during(failure) for failure in failures])
-            room[list(ledger.load_of([Tunnel(path[: hop + 1], 1)]))] = 0.0
-            if (detour := _path(ledger, path[hop], service, room)) is None:
-                return None
-            detours.append(Detour(hop, detour))
-    return Allocation((Tunnel(path, service.mbps, detours=tuple(detours)),))
+def _traffic(service: Service) -> str:
+    return f"{service.mbps:g} Mbit/s from {service.src} to {service.dst}"
+
+
+def _named(ledger: Ledger, arcs: Iterable[int]) -> tuple[tuple[str, str], ...]:
+    return tuple(ledger.network.arcs[arc] for arc in arcs)

@@ -1,0 +1,133 @@
+"""Where every flow should end up so that a newcomer fits: branch and price over the relaxation."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from optimizer.flows.default.effort import Effort
+from optimizer.flows.default.relaxation import Column, Piece, Relaxation
+from optimizer.flows.default.tunnels import Share, allocation_of, dust_mbps, has_splinter, least_mbps
+from optimizer.ledger import EPSILON, Ledger
+from optimizer.model import Allocation, Booking, Service
+
+Rates = dict[Column, float]
+Branch = tuple[tuple[Column, ...], tuple[Column, ...]]
+"""The columns that carry their whole piece, and the columns that carry nothing."""
+
+
+class Targets:
+    """Iterates over final states, each given as the allocations that change, the newcomer's included.
+
+    A caller that can reach the latest one calls `accept`, and from then on sees only cheaper ones. Otherwise
+    the search goes on to states that differ from it. It dives first, then departs from its first choice
+    once, and so on, until the branches or the effort run out.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        firm: Ledger,
+        movable: Sequence[Booking],
+        service: Service,
+        old: Allocation,
+        effort: Effort,
+    ) -> None:
+        self._relaxation = Relaxation(ledger, movable, service, old, effort)
+        self._firm = firm
+        self._cost = self._to_beat = math.inf
+
+    def accept(self) -> None:
+        self._to_beat = self._cost * (1 - 1e-3)
+
+    def __iter__(self) -> Iterator[dict[str, Allocation]]:
+        order = count()
+        queue: list[tuple[int, int, float, Branch]] = [(0, 0, 0.0, ((), ()))]
+        while queue:
+            departures, _, bound, (fixed, banned) = heapq.heappop(queue)
+            if bound >= self._to_beat:
+                continue
+            self._relaxation.restrict(self._firm, fixed, banned)
+            solved = self._relaxation.solve()
+            if solved is None or solved[0] >= self._to_beat:
+                continue
+            cost, rates = solved
+            column = self._most_urgent_fraction(rates)
+            if column is None:
+                self._cost = cost
+                if target := self._allocations(self._without_dust(rates)):
+                    yield target
+                if cost >= self._to_beat:
+                    continue
+                column = self._next_to_vary(rates, fixed)
+            if column:
+                for rank, branch in reversed(list(enumerate(_branches(column, fixed, banned)))):
+                    heapq.heappush(queue, (departures + bool(rank), -next(order), cost, branch))
+
+    def _most_urgent_fraction(self, rates: Rates) -> Column | None:
+        """Of the routes that carry part of an unsplit flow: the newcomer's main one, or the fullest new one."""
+        partial = [
+            column
+            for column, mbps in rates.items()
+            if not column.piece.service.split
+            and column.route != column.piece.home
+            and mbps < column.piece.mbps - EPSILON / 10
+        ]
+        newcomer = self._relaxation.newcomer
+        return max(
+            partial, key=lambda one: (one.piece is newcomer, rates[one] / one.piece.mbps), default=None
+        )
+
+    def _next_to_vary(self, rates: Rates, fixed: Sequence[Column]) -> Column | None:
+        """A choice that a state out of reach has left open: the largest move, or else a flow that stays."""
+        open_choices = [column for column in rates if column not in fixed]
+        return max(open_choices, key=lambda one: (one.route != one.piece.home, rates[one]), default=None)
+
+    def _without_dust(self, rates: Rates) -> Rates:
+        """Empty each column that carries a trifle, or else give it a rate that is worth a tunnel."""
+        tried: set[Column] = set()
+        while dust := [column for column in rates if column not in tried and _is_dust(column, rates[column])]:
+            column = min(dust, key=rates.__getitem__)
+            tried.add(column)
+            service = column.piece.service
+            worthwhile_mbps = min(dust_mbps(service), column.piece.mbps)
+            for limits in ((0.0, 0.0), (worthwhile_mbps, np.inf), (least_mbps(service), np.inf)):
+                self._relaxation.bound(column, *limits)
+                if solved := self._relaxation.solve(polish=0):
+                    rates = solved[1]
+                    break
+        return rates
+
+    def _allocations(self, rates: Rates) -> dict[str, Allocation] | None:
+        carried: dict[Piece, list[Share]] = {}
+        for column, mbps in rates.items():
+            if column.route:
+                carried.setdefault(column.piece, []).append((column.route, mbps))
+        target = {}
+        for name in dict.fromkeys(one.piece.service.id for one in rates if one.route != one.piece.home):
+            pieces = self._relaxation.pieces[name]
+            shares = [share for piece in pieces for share in carried.get(piece) or _at_home(piece)]
+            service = pieces[0].service
+            target[name] = allocation_of(shares, service.mbps)
+            if has_splinter(service, target[name]) or (len(target[name].tunnels) > 1 and not service.split):
+                return None
+        return target
+
+
+def _branches(column: Column, fixed: tuple[Column, ...], banned: tuple[Column, ...]) -> list[Branch]:
+    """An unsplit flow takes this route, or stays at home, or does neither. A split one does without it."""
+    if column.piece.service.split:
+        return [(fixed, (*banned, column))]
+    homes = [one for one in column.piece.columns if one.route and one.route == one.piece.home]
+    choices = [choice for choice in dict.fromkeys([column, *homes]) if choice not in banned]
+    return [*(((*fixed, choice), banned) for choice in choices), (fixed, (*banned, *choices))]
+
+
+def _at_home(piece: Piece) -> list[Share]:
+    return [(piece.home, piece.mbps)] if piece.home else []
+
+
+def _is_dust(column: Column, mbps: float) -> bool:
+    return mbps < min(dust_mbps(column.piece.service), column.piece.mbps) - EPSILON
