@@ -1,6 +1,6 @@
 """A network as its file states it, before the rules turn it into the model. Every reader returns one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -89,9 +89,11 @@ class Draft:
     directed: bool | None = None
     geographic: bool | None = None
     quiet: bool = False
-    key_links: list[Ends] | None = None
-    fail_together: list[list[Ends]] = field(default_factory=list)
+    key_links: Sequence[Ends] | None = None
+    fail_together: Sequence[Sequence[Ends]] = ()
     warnings: list[str] = field(default_factory=list)
+    capacity_warnings: dict[str, None] = field(default_factory=dict)
+    """Lines that hold only while the file's own capacities are used."""
 
     def add_node(self, node: DraftNode) -> None:
         limits.check_count(len(self.nodes) + 1, limits.NODES, "nodes", self.source)

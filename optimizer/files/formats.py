@@ -1,30 +1,72 @@
 """Which reader a file goes to. The content decides, so a wrong or upper-case extension does no harm."""
 
+import re
 from collections.abc import Callable
+from typing import Literal
 
+from optimizer.errors import InputError
 from optimizer.files.document import Document
 from optimizer.files.draft import Draft
+from optimizer.files.edgelist import read_edge_list
+from optimizer.files.gml import read_gml
+from optimizer.files.graphml import read_graphml
+from optimizer.files.markup import parse_xml
+from optimizer.files.nodelink import is_node_link, read_node_link
 from optimizer.files.own import read_own
+from optimizer.files.sndlib import read_native, read_sndlib_xml
 from optimizer.files.text import Text
 
-DOCUMENT_FORMATS: list[tuple[Callable[[Document], bool], Callable[[Document], Draft]]] = []
-"""Networks in JSON or YAML, as (recognise, read). A document that none recognises is in our own format."""
+Syntax = Literal["document", "xml", "sndlib", "gml", "table"]
+
+DOCUMENT_FORMATS: list[tuple[Callable[[Document], bool], Callable[[Document], Draft]]] = [
+    (is_node_link, read_node_link),
+]
+"""Networks in a JSON or YAML mapping, as (recognise, read). One that none recognises is in our own format."""
+
+
+def syntax_of(text: Text) -> Syntax:
+    start = text.content.lstrip()[:100_000]
+    name = text.name.lower().removesuffix(".gz")
+    if not start:
+        raise InputError(f"{text.name}: the file is empty")
+    if re.match(r"<[?!]|<[\w:]+[\s>]", start) and not (name.endswith(".csv") and "</" not in start):
+        return "xml"
+    if start.startswith("?SNDlib") or re.search(r"^[ \t]{0,80}NODES[ \t]*\([ \t]*$", start, re.MULTILINE):
+        return "sndlib"
+    if re.search(r'(?:^|")[ \t]{0,80}graph\s*\[', start, re.MULTILINE) and not name.endswith(".json"):
+        return "gml"
+    keyed = re.search(r"^(network|nodes|links|version):(\s|$)", start, re.MULTILINE)
+    if name.endswith((".yaml", ".yml", ".json")) or start.startswith("{") or keyed:
+        return "document"
+    if name.endswith((".graphml", ".xml")):
+        return "xml"
+    return "gml" if name.endswith(".gml") else "table"
 
 
 def read_any(text: Text) -> Draft | Document:
-    return Document.from_text(text)
-
-
-def holds_network(document: Document) -> bool:
-    """Whether the document is a network itself, rather than a scenario or the like."""
-    listed = isinstance(document.data, dict) and "network" not in document.data
-    return listed and (
-        bool({"nodes", "links"} & document.data.keys())
-        or any(known(document) for known, _ in DOCUMENT_FORMATS)
-    )
-
-
-def read_network_document(document: Document) -> Draft:
-    draft = next((read for known, read in DOCUMENT_FORMATS if known(document)), read_own)(document)
-    draft.warnings[:0] = document.warnings
+    """The network in a file, or else the YAML or JSON document that it is: a scenario, for one."""
+    syntax = syntax_of(text)
+    if syntax == "document":
+        document = Document.from_text(text)
+        if not isinstance(document.data, dict) or "network" in document.data:
+            return document
+        read = next((read for known, read in DOCUMENT_FORMATS if known(document)), None)
+        if read is None and not {"nodes", "links"} & document.data.keys():
+            return document
+        draft = (read or read_own)(document)
+    else:
+        draft = {"xml": _read_xml, "sndlib": read_native, "gml": read_gml, "table": read_edge_list}[syntax](
+            text
+        )
+    draft.warnings = list(dict.fromkeys([*text.warnings, *draft.warnings]))
     return draft
+
+
+def _read_xml(text: Text) -> Draft:
+    root = parse_xml(text)
+    if root.tag == "graphml":
+        return read_graphml(root, text.name)
+    if root.tag == "network":
+        return read_sndlib_xml(root, text.name)
+    page = "; this is a web page: download the raw file" if root.tag == "html" else ""
+    raise InputError(f"{root.place}: expected <graphml> or SNDlib's <network>, not <{root.tag[:80]}>{page}")

@@ -11,6 +11,9 @@ NODES = 20_000
 LINKS = 200_000
 EVENTS = 500_000
 DEMANDS = EVENTS
+ROWS = 1_000_000
+ELEMENTS = 2_000_000
+"""Of an XML or a GML file."""
 
 
 def check_count(count: int, limit: int, what: str, place: str) -> None:

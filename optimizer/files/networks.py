@@ -22,13 +22,14 @@ from optimizer.files.tree import Key, scalar
 from optimizer.model.fields import Amount, Count, Mbps, Name
 
 Capacity = Annotated[Mbps, Field(gt=0)]
+FileName = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]+$")]
 WAXMAN_CAPACITY_MBPS = (100.0, 1000.0)
 
 
 class Options(Failures):
     """The mapping form of `network`, less a generator's own keys."""
 
-    source: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]+$")]
+    source: FileName
     capacity_mbps: Capacity | tuple[Capacity, Capacity] | None = None
     default_capacity_mbps: Capacity | None = None
     delay_ms: Amount | None = None
@@ -45,7 +46,9 @@ class Options(Failures):
         return capacity
 
 
-_WITH_OPTIONS = {name: create_model(name, __base__=(Options, model)) for name, model in GENERATORS.items()}
+_WITH_OPTIONS: dict[str, Any] = {
+    name: create_model(name, __base__=(Options, model)) for name, model in GENERATORS.items()
+}
 
 
 def load_network(source: str | Path, **overrides: Any) -> NetworkFile:
@@ -128,8 +131,6 @@ def _find(options: Options, document: Document, opened: tuple[Path, ...]) -> Dra
     found = formats.read_any(read_text(path, options.encoding))
     if isinstance(found, Draft):
         return found
-    if formats.holds_network(found):
-        return formats.read_network_document(found)
     if found.get("network") is None:
         raise found.error("found no network: expected nodes and links, or a scenario with the key 'network'")
     inner = network_at(found, ("network",), (*opened, path.resolve()))

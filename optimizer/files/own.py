@@ -23,6 +23,9 @@ class Failures(Record):
     key_links: Links | None = None
     fail_together: tuple[Annotated[Links, Field(min_length=1)], ...] | None = None
 
+    def apply_to(self, draft: Draft) -> None:
+        draft.key_links, draft.fail_together = self.key_links, self.fail_together or ()
+
     def check(
         self, links: set[tuple[str, str]], nodes: Sequence[str], document: Document, *keys: Key
     ) -> None:
@@ -62,8 +65,7 @@ def read_own(document: Document, keys: Sequence[Key] = ()) -> Draft:
         draft.add_node(DraftNode(node.name, place, None, node.lon, node.lat, more))
     draft.links = [DraftLink(place=place, **link.model_dump(exclude_unset=True)) for link in listing.links]
     draft.demands = [DraftDemand(place=place, **dict(demand)) for demand in listing.demands]
-    draft.key_links = None if listing.key_links is None else list(listing.key_links)
-    draft.fail_together = [list(group) for group in listing.fail_together or ()]
+    listing.apply_to(draft)
     return draft
 
 

@@ -127,7 +127,7 @@ def _names(draft: Draft) -> dict[str, str]:
     for node in draft.nodes:
         if node.id in labels:
             raise InputError(f"{node.place}: node {node.id[:80]!r} is listed twice")
-        label = node.label or ""
+        label = node.label if node.label and node.label != node.id else ""
         labels[node.id] = (label.strip() if label.isprintable() else " ".join(label.split())) or node.id
     if 0 < (unnamed := sum(not (node.label or "").strip() for node in draft.nodes)) < len(draft.nodes):
         draft.warn(f"{counted(unnamed, 'node')} without a label: named by id")
@@ -168,6 +168,8 @@ def _without_loops(draft: Draft, names: Mapping[str, str]) -> list[DraftLink]:
 def _fill_capacities(
     draft: Draft, links: list[DraftLink], default_mbps: float | None, replaced: bool
 ) -> None:
+    if not replaced:
+        draft.warnings += draft.capacity_warnings
     stated = [link.capacity_mbps for link in links if link.capacity_mbps is not None]
     if len(stated) == len(links):
         return
@@ -229,7 +231,6 @@ def _merge(draft: Draft, links: list[DraftLink], replaced: bool) -> tuple[Link, 
         largest = {
             name: max((value for link in group if (value := getattr(link, name)) is not None), default=None)
             for name in ("delay_ms", "length_km", "migration_cost")
-            if name in Link.model_fields
         }
         merged.append(
             validated(Link, first.place, a=first.a, b=first.b, capacity_mbps=capacity_mbps, **largest)

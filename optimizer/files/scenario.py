@@ -11,16 +11,19 @@ from pydantic import ValidationError
 from optimizer.errors import unknown
 from optimizer.files import formats, limits, rules
 from optimizer.files.document import Document
-from optimizer.files.draft import Demand, Draft, NetworkFile
+from optimizer.files.draft import Demand, NetworkFile
 from optimizer.files.messages import explain
 from optimizer.files.networks import load_network
 from optimizer.files.text import read_text
+from optimizer.files.traffic import read_traffic
 from optimizer.files.tree import Key
 from optimizer.model import Event, Network, Service
 from optimizer.model.fields import Name
 from optimizer.model.functions import Catalogue
 from optimizer.policy import check_policy_name
 
+Timeline = list[tuple[Event, tuple[Key, ...]]]
+"""Events, each with the keys of its place in the file."""
 PLANNERS = ("slices", "periods", "mobility", "optical")
 KEYS = ("version", "network", "events", "demands", "policy", "chains", "lab", *PLANNERS)
 
@@ -49,11 +52,7 @@ def load_scenario(path: str | Path) -> Scenario:
     if not os.path.exists(path):
         return _bare(load_network(path), path)
     found = formats.read_any(read_text(path))
-    if isinstance(found, Document) and not formats.holds_network(found):
-        return read_scenario(found)
-    return _bare(
-        rules.build(found if isinstance(found, Draft) else formats.read_network_document(found)), path
-    )
+    return read_scenario(found) if isinstance(found, Document) else _bare(rules.build(found), path)
 
 
 def read_scenario(document: Document) -> Scenario:
@@ -69,16 +68,19 @@ def read_scenario(document: Document) -> Scenario:
     policy = document.parse(Name | None, "policy")
     if policy:
         with document.at("policy"):
-            check_policy_name(policy)
+            policy = check_policy_name(policy, document.folder)
     document.parse(dict[str, Any], "lab")
     found = document.network("network")
     network = replace(found.network, catalogue=document.parse(Catalogue, "chains"))
-    warnings = [*document.warnings, *found.warnings]
-    demands = found.demands
-    timeline = _listed_events(document)
+    traffic = read_traffic(document, found)
+    warnings = list(dict.fromkeys([*document.warnings, *found.warnings, *traffic.warnings]))
+    timeline: Timeline = [(event, ("demands",)) for event in traffic.events]
+    timeline += _listed_events(document)
     timeline.sort(key=lambda entry: entry[0].at)
     _check_events(timeline, network, document)
-    scenario = Scenario(network, tuple(event for event, _ in timeline), demands, warnings, document, policy)
+    scenario = Scenario(
+        network, tuple(event for event, _ in timeline), traffic.demands, warnings, document, policy
+    )
     for kind in PLANNERS:
         if kind in document.data:
             scenario.section(kind)
@@ -90,16 +92,14 @@ def _bare(found: NetworkFile, source: str | Path) -> Scenario:
     return Scenario(found.network, (), found.demands, list(found.warnings), document)
 
 
-def _listed_events(document: Document) -> list[tuple[Event, tuple[Key, ...]]]:
+def _listed_events(document: Document) -> Timeline:
     listed = document.parse(list[Any] | None, "events") or []
     if len(listed) > limits.EVENTS:
         limits.check_count(len(listed), limits.EVENTS, "events", document.place("events"))
     return [(document.parse(Event, "events", index), ("events", index)) for index in range(len(listed))]
 
 
-def _check_events(
-    timeline: list[tuple[Event, tuple[Key, ...]]], network: Network, document: Document
-) -> None:
+def _check_events(timeline: Timeline, network: Network, document: Document) -> None:
     added: dict[str, Service] = {}
     present: set[str] = set()
     for event, keys in timeline:
@@ -112,6 +112,9 @@ def _check_events(
                     )
             with document.at(*keys):
                 service.check_against(network)
+            for index, function in enumerate(service.functions):
+                if function not in (known := network.catalogue.functions):
+                    raise document.error(unknown("function", function, known), *keys, "functions", index)
             if service.id in present:
                 cause = f"service {service.id!r} is added twice; remove it first, or use another id"
                 raise document.error(cause, *keys, "id")

@@ -75,7 +75,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> Text:
         content, warnings = _as_western(raw, name)
     if "\0" in content:
         raise InputError(f"{name}: not a text file")
-    content = re.sub(r"\r+\n|\r", "\n", content.lstrip("\ufeff").rstrip("\x1a")) if content else ""
+    content = re.sub(r"\r{0,2}\n|\r", "\n", content) if "\r" in content else content
+    content = content.replace("\ufeff", "").rstrip("\x1a")
     return Text(unicodedata.normalize("NFC", content), name, warnings)
 
 

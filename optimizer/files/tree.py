@@ -129,7 +129,7 @@ def line_of(text: Text, keys: Sequence[Key]) -> int | None:
     events = yaml.parse(text.content, _PARSER)
     line = None
     try:
-        event = next(event for event in events if isinstance(event, yaml.NodeEvent))
+        event: Any = next(event for event in events if isinstance(event, yaml.NodeEvent))
         for key in keys:
             line = event.start_mark.line + 1 if line is None else line
             child = _child(events, event, key)
@@ -147,12 +147,13 @@ def _child(events: Iterator[Any], parent: Any, key: Key) -> tuple[int, Any] | No
     for index, event in enumerate(events):
         if isinstance(event, yaml.CollectionEndEvent):
             break
-        label, value = index, event
+        label: Any = index
+        value = event
         if isinstance(parent, yaml.MappingStartEvent):
             label, value = getattr(event, "value", None), next(events)
         if label == key:
             return event.start_mark.line + 1, value
-        depth = isinstance(value, yaml.CollectionStartEvent)
+        depth = int(isinstance(value, yaml.CollectionStartEvent))
         while depth:
             inner = next(events)
             depth += isinstance(inner, yaml.CollectionStartEvent) - isinstance(inner, yaml.CollectionEndEvent)

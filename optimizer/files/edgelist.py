@@ -1,0 +1,62 @@
+"""A CSV edge list: one row for each link."""
+
+import re
+from itertools import islice
+from pathlib import Path
+
+from optimizer.errors import InputError
+from optimizer.files.attributes import LINK_VALUES, check_capacity
+from optimizer.files.demands import END_COLUMNS, matrix_header
+from optimizer.files.draft import Draft, DraftLink, DraftNode
+from optimizer.files.messages import some
+from optimizer.files.quantities import heading
+from optimizer.files.table import Table, fill, find_table, lines, missing_header
+from optimizer.files.text import Text
+
+_COLUMNS = {"a": END_COLUMNS["src"], "b": END_COLUMNS["dst"], **LINK_VALUES}
+
+
+def read_edge_list(text: Text) -> Draft:
+    if matrix_header(text):
+        raise InputError(
+            f"{text.name}: this is a matrix; a network needs one row for each link: a, b, capacity_mbps"
+        )
+    table = find_table(text, _COLUMNS, tuple(LINK_VALUES)) or _without_header(text)
+    if table is None:
+        raise missing_header(text, _COLUMNS, tuple(LINK_VALUES))
+    draft = Draft(text.name, Path(text.name).stem, geographic=False, warnings=table.warnings)
+    nodes: set[str] = set()
+    for row in table.rows:
+        ends = row.text("a"), row.text("b")
+        values = {name: row.optional_number(name) for name in LINK_VALUES}
+        typed, unit = row.cells.get("capacity_mbps", ""), table.units.get("capacity_mbps")
+        check_capacity(draft, values["capacity_mbps"], typed, unit, row.place)
+        draft.add_link(DraftLink(ends[0], ends[1], row.place, **values))
+        for end in ends:
+            if end not in nodes:
+                nodes.add(end)
+                draft.add_node(DraftNode(end, row.place))
+    spellings: dict[str, list[str]] = {}
+    for node in draft.nodes:
+        spellings.setdefault("".join(node.id.casefold().split()), []).append(repr(node.id))
+    if alike := [" and ".join(names) for names in spellings.values() if names[1:]]:
+        draft.warn(f"names that differ only in case or spaces ({some(alike)}): kept as different nodes")
+    return draft
+
+
+def _without_header(text: Text) -> Table | None:
+    """Rows of two names, then perhaps a capacity and a delay, as networkx's `write_edgelist` leaves them."""
+    headings = {heading(name).stem for column, others in _COLUMNS.items() for name in (column, *others)}
+    for separator in ",;\t ":
+        start = [line for line in islice(lines(text, separator, strict=False), 20) if not line.comment]
+        if len(start) < 2 or not all(2 <= len(line.cells) <= 4 for line in start):
+            continue
+        first = start[0].cells
+        numbers = all(re.match(r"[-+.]?\d", cell) for cell in first[2:])
+        named = any(len(cell) > 2 and heading(cell).stem in headings for cell in first[:2])
+        if numbers and not named and not (separator == "," and ";" in "".join(first)):
+            names = list(_COLUMNS)[:4]
+            note = f"no header row: the columns are read as {', '.join(names[: len(first)])}"
+            table = Table(text.name, warnings=[*text.warnings, note])
+            return fill(table, names, lines(text, separator), separator)
+    return None

@@ -1,0 +1,121 @@
+"""`steadyflow topology`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from optimizer.errors import InputError
+from steadyflow.output import JsonFlag, Output
+
+if TYPE_CHECKING:
+    from optimizer.files import NetworkFile
+
+PICTURES = (".png", ".svg", ".pdf")
+_BRIDGES_SHOWN = 12
+
+
+def command(
+    source: Annotated[
+        str,
+        typer.Argument(
+            help="A network or scenario file, a name such as sndlib/polska, or one such as ring:6."
+        ),
+    ],
+    capacity_mbps: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Give every link this capacity.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's code page, such as cp1250.")] = None,
+    draw: Annotated[Path | None, typer.Option(help="Draw the network to a .png, .svg or .pdf file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the network to a .yaml, .json or .graphml file.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Describe a network: its size, its weak links, and every default that reading it applied."""
+    from optimizer.files import load_network, network_to_data, write_network
+
+    if draw and draw.suffix.lower() not in PICTURES:
+        raise InputError(f"{draw}: the extension must be one of {', '.join(PICTURES)}")
+    if out and out.exists() and Path(source).exists() and out.samefile(source):
+        raise InputError(f"{out}: this is the file being read; give --out another name")
+    found = load_network(source, capacity_mbps=capacity_mbps, encoding=encoding)
+    summary = _summary(found)
+    warnings = [*found.warnings, *(write_network(found, out) if out else ())]
+    if draw:
+        _draw(found, summary, draw)
+    output = Output(as_json)
+    for line in warnings:
+        output.warn(line)
+    for line in _lines(found, summary):
+        output.say(line)
+    for path in filter(None, (out, draw)):
+        output.say(f"Wrote {path}")
+    data = network_to_data(found.network, found.demands)
+    output.document({"version": 1, **data, "summary": summary, "warnings": warnings})
+
+
+def _summary(found: NetworkFile) -> dict[str, Any]:
+    from optimizer.files.rules import parts
+    from optimizer.files.survey import bridges, protectable_share
+
+    network = found.network
+    return {
+        "nodes": len(network.nodes),
+        "links": len(network.links),
+        "listed_links": found.listed_links,
+        "demands": len(found.demands),
+        "parts": len(parts(network)),
+        "bridges": [list(key) for key in bridges(network)],
+        "protectable_share": protectable_share(network),
+    }
+
+
+def _lines(found: NetworkFile, summary: dict[str, Any]) -> list[str]:
+    from optimizer.files.messages import counted
+
+    def span(values: list[float], unit: str) -> str:
+        low, high = (f"{round(value, 3):,.10g}" for value in (min(values), max(values)))
+        return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
+
+    network = found.network
+    listed = f" ({found.listed_links:,} listed)" if found.listed_links != len(network.links) else ""
+    lines = [
+        f"{network.name}: {counted(len(network.nodes), 'node')}, {counted(len(network.links), 'link')}{listed}"
+    ]
+    rows = {}
+    if network.links:
+        rows["Capacity"] = span([link.capacity_mbps for link in network.links], "Mbit/s")
+        rows["Delay"] = span([link.delay_ms for link in network.links], "ms")
+    if found.demands:
+        rows["Demands"] = (
+            f"{len(found.demands):,}, {span([sum(d.mbps for d in found.demands)], 'Mbit/s')} in all"
+        )
+    if summary["parts"] > 1:
+        rows["Parts"] = str(summary["parts"])
+    names = [" - ".join(ends) for ends in summary["bridges"]]
+    more = ", ... (--json lists all)" if len(names) > _BRIDGES_SHOWN else ""
+    rows["Bridges"] = f"{len(names)}: {', '.join(names[:_BRIDGES_SHOWN])}{more}" if names else "none"
+    percent = min(100 * summary["protectable_share"], 100 if summary["protectable_share"] == 1 else 99.9)
+    rows["Protectable"] = f"{percent:.1f}% of node pairs"
+    if len(network.nodes) <= 60:
+        rows["Nodes"] = ", ".join(network.node_index)
+    return lines + [f"  {label:<12} {text}" for label, text in rows.items()]
+
+
+def _draw(found: NetworkFile, summary: dict[str, Any], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from steadyflow.netplot import draw_network
+
+    figure = Figure(figsize=(11, 7.5), layout="tight")
+    axes = figure.subplots()
+    red = {(a, b): "#d1342f" for a, b in summary["bridges"]}
+    draw_network(axes, found.network, found.positions, link_colours=red)
+    axes.set_title(found.network.name + " (bridges in red)" * bool(red), parse_math=False)
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
