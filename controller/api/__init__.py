@@ -1,0 +1,5 @@
+"""The REST API."""
+
+from controller.api.routes import create_api
+
+__all__ = ["create_api"]

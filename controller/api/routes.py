@@ -1,0 +1,129 @@
+"""The routes."""
+
+import json
+import queue
+from collections.abc import Iterator
+from typing import Any
+
+from flask import Request, Response
+from flask_openapi3 import Info, OpenAPI
+
+from controller.api import schemas
+from controller.api.guard import guard
+from controller.api.problems import answer_problems, invalid
+from controller.api.schemas import Asking, Changes, Problem, ServicePath
+from controller.api.views import Views
+from controller.core import Core
+from controller.events import Events
+from controller.measurements import Measurements
+from controller.requests import Requests
+from optimizer.errors import InputError
+from optimizer.files import Document, limits
+from optimizer.model import Service
+
+Json = dict[str, Any]
+_FAILS: dict[Any, Any] = {409: Problem, 503: Problem}
+
+
+class _StrictRequest(Request):
+    """Reads a body as JSON whatever its content type, and with the same checks as files get."""
+
+    def get_json(self, *_: Any, **__: Any) -> Any:
+        data = Document.from_json(self.get_data()).data
+        if not isinstance(data, dict):
+            raise InputError("request: expected a JSON object")
+        return data
+
+
+def create_api(core: Core, measurements: Measurements, engine: str) -> OpenAPI:
+    api = OpenAPI(
+        __name__,
+        info=Info(title="Steadyflow", version="1"),
+        doc_ui=False,
+        validation_error_model=Problem,
+        validation_error_callback=invalid,
+        static_folder=None,
+    )
+    api.request_class = _StrictRequest
+    api.config["MAX_CONTENT_LENGTH"] = limits.BODY_BYTES
+    api.url_map.merge_slashes = False
+    api.before_request(lambda: guard(core.settings))
+    answer_problems(api)
+    views = Views(core, measurements, engine)
+    _service_routes(api, core, views)
+    _state_routes(api, core, views)
+    return api
+
+
+def _service_routes(api: OpenAPI, core: Core, views: Views) -> None:
+    requests = Requests(core)
+
+    @api.post("/v1/services", responses={200: schemas.Admitted, 201: schemas.Admitted, **_FAILS})
+    def add_service(body: Service, query: Asking) -> tuple[Json, int]:
+        """Admit a service
+
+        201 once the switches have confirmed. 200 for a dry run, and for a request that is booked already.
+        """
+        result = requests.add(body, query.dry_run)
+        return views.result(result), 201 if result.steps and not query.dry_run else 200
+
+    @api.get("/v1/services", responses={200: schemas.ServiceList})
+    def list_services() -> Json:
+        """List the services"""
+        return {"services": [views.service(booking) for booking in core.ledger.bookings.values()]}
+
+    @api.get("/v1/services/<path:id>", responses={200: schemas.ServiceView, 404: Problem})
+    def get_service(path: ServicePath) -> Json:
+        """Show a service"""
+        return views.service(requests.find(path.id))
+
+    @api.patch("/v1/services/<path:id>", responses={200: schemas.Admitted, 404: Problem, **_FAILS})
+    def change_service(path: ServicePath, body: Changes, query: Asking) -> Json:
+        """Change a service's rate or guarantee, without loss"""
+        if not (changes := body.model_dump(exclude_none=True)):
+            raise InputError("request: give mbps or guarantee")
+        return views.result(requests.change(path.id, changes, query.dry_run))
+
+    @api.delete("/v1/services/<path:id>", responses={200: schemas.Effort, 404: Problem, 503: Problem})
+    def remove_service(path: ServicePath) -> Json:
+        """Release a service"""
+        return views.result(requests.remove(path.id))
+
+    @api.post("/v1/consolidate", responses={200: schemas.Effort, **_FAILS})
+    def consolidate(query: Asking) -> Json:
+        """Move chains so that servers and links can sleep"""
+        return views.result(requests.consolidate(query.dry_run))
+
+
+def _state_routes(api: OpenAPI, core: Core, views: Views) -> None:
+    @api.get("/v1/network", responses={200: schemas.NetworkView})
+    def get_network() -> Json:
+        """Show the topology and its load"""
+        return views.network()
+
+    @api.get("/v1/health", responses={200: schemas.Health})
+    def get_health() -> Json:
+        """Show whether the controller is ready"""
+        return views.health()
+
+    @api.get("/v1/events", responses={200: {"description": "Events", "content": {"text/event-stream": {}}}})
+    def get_events() -> Response:
+        """Follow what happens, as server-sent events"""
+        return Response(
+            _stream(core.events), mimetype="text/event-stream", headers={"Cache-Control": "no-store"}
+        )
+
+    @api.get("/openapi.json", doc_ui=False)
+    def get_schema() -> Json:
+        return api.api_doc
+
+
+def _stream(events: Events) -> Iterator[str]:
+    """Comments in quiet times show that the connection lives, and find out when the reader has gone."""
+    with events.subscription() as waiting:
+        yield "retry: 1000\n\n"
+        while True:
+            try:
+                yield f"data: {json.dumps(waiting.get(timeout=5))}\n\n"
+            except queue.Empty:
+                yield ": still here\n\n"

@@ -1,0 +1,124 @@
+"""What the API takes and gives, beyond `Service`. These classes are also the OpenAPI document."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from optimizer.model import Guarantee, Service
+from optimizer.model.fields import Mbps, Record
+
+
+class ServicePath(BaseModel):
+    id: str
+
+
+class Asking(Record):
+    dry_run: bool = Field(default=False, description="Decide, but change nothing.")
+
+
+class Changes(Record):
+    """The fields to change. The others stay."""
+
+    mbps: Mbps | None = None
+    guarantee: Guarantee | None = None
+
+
+class Problem(BaseModel):
+    reason: str
+    detail: str
+    bottleneck: list[tuple[str, str]] = []
+
+
+class FunctionView(BaseModel):
+    name: str
+    hop: int
+
+
+class TunnelView(BaseModel):
+    path: list[str]
+    mbps: float
+    functions: list[FunctionView] = []
+
+
+class BackupView(BaseModel):
+    """The walks that packets take while `link` is down, or all of `links` for a group."""
+
+    link: tuple[str, str]
+    links: list[tuple[str, str]] | None = None
+    tunnels: list[TunnelView]
+
+
+class ServiceView(Service):
+    """The request, with `split` as granted, and what it has now."""
+
+    granted: Guarantee = Field(description="The guarantee that holds now.")
+    state: Literal["active", "degraded"]
+    degraded: str | None = Field(description="What is amiss, if anything.")
+    tunnels: list[TunnelView]
+    backups: list[BackupView]
+    measured_mbps: float | None = Field(description="What reaches the first switch, before the meter.")
+
+
+class Effort(BaseModel):
+    moved: list[str] = Field(description="Other services that changed.")
+    steps: int
+    decision_ms: float
+    install_ms: float
+
+
+class Admitted(ServiceView, Effort):
+    pass
+
+
+class ServiceList(BaseModel):
+    services: list[ServiceView]
+
+
+class Direction(BaseModel):
+    reserved_mbps: float
+    backup_mbps: float
+    measured_mbps: float | None
+
+
+class LinkView(BaseModel):
+    a: str
+    b: str
+    capacity_mbps: float
+    delay_ms: float
+    up: bool
+    a_to_b: Direction
+    b_to_a: Direction
+
+
+class HostView(BaseModel):
+    mac: str
+    port: int
+    ips: list[str]
+
+
+class NodeView(BaseModel):
+    name: str
+    dpid: int
+    lon: float | None
+    lat: float | None
+    cores: int
+    up: bool
+    hosts: list[HostView]
+    functions: list[str]
+
+
+class NetworkView(BaseModel):
+    name: str
+    nodes: list[NodeView]
+    links: list[LinkView]
+
+
+class Health(BaseModel):
+    ready: bool = Field(description="Every switch is in sync, and every configured link has been found.")
+    settled: bool = Field(description="No update or repair is under way or due.")
+    engine: str
+    policy: str
+    switches: int = Field(description="How many are in sync.")
+    links: int = Field(description="How many are up.")
+    hosts: int
+    services: int

@@ -1,0 +1,105 @@
+"""The controller's state as JSON data, in the shapes of `schemas`."""
+
+from typing import Any
+
+from controller.core import Core
+from controller.instances import sites_of
+from controller.measurements import Measurements
+from controller.requests import Result
+from optimizer.model import Arc, Booking
+from optimizer.model.network import describe_failure
+
+
+class Views:
+    def __init__(self, core: Core, measurements: Measurements, engine: str) -> None:
+        self._core, self._measurements, self._engine = core, measurements, engine
+
+    def service(self, booking: Booking) -> dict[str, Any]:
+        service, allocation = booking.service, booking.allocation
+        trouble = booking.degraded or self._trouble(booking)
+        backups = [
+            {
+                **describe_failure(failure),
+                "tunnels": [walk.describe() for walk in allocation.during(failure) or ()],
+            }
+            for failure in self._core.ledger.failures_hitting(service, allocation)
+        ]
+        return {
+            **booking.request.model_dump(mode="json", exclude_none=True),
+            "split": service.split,
+            "granted": service.guarantee if allocation.tunnels else "best-effort",
+            "state": "degraded" if trouble else "active",
+            "degraded": trouble,
+            "tunnels": [tunnel.describe() for tunnel in allocation.tunnels],
+            "backups": backups,
+            "measured_mbps": self._measurements.of_service(service.id),
+        }
+
+    def result(self, result: Result) -> dict[str, Any]:
+        return {
+            **(self.service(result.booking) if result.booking else {}),
+            "moved": list(result.moved),
+            "steps": result.steps,
+            "decision_ms": result.decision_ms,
+            "install_ms": result.install_ms,
+        }
+
+    def network(self) -> dict[str, Any]:
+        wiring, running = self._core.wiring, self._core.installer.instances.ports
+        network, down = wiring.network, wiring.down
+        nodes = [
+            {
+                **node.model_dump(include={"name", "lon", "lat", "cores"}),
+                "dpid": network.dpids[node.name],
+                "up": node.name not in wiring.lost,
+                "hosts": [
+                    {"mac": h.mac, "port": h.port, "ips": list(h.ips)} for h in wiring.hosts_at(node.name)
+                ],
+                "functions": sorted(function for name, function in running if name == node.name),
+            }
+            for node in network.nodes
+        ]
+        links = [
+            {
+                **link.model_dump(include={"a", "b", "capacity_mbps", "delay_ms"}),
+                "up": link.key not in down,
+                "a_to_b": self._direction((link.a, link.b)),
+                "b_to_a": self._direction((link.b, link.a)),
+            }
+            for link in network.links
+        ]
+        return {"name": network.name, "nodes": nodes, "links": links}
+
+    def health(self) -> dict[str, Any]:
+        core = self._core
+        wiring, topology, now = core.wiring, core.topology, core.clock.now()
+        in_sync = sum(switch.adrift_since is None for switch in topology.switches.values())
+        found = all(arc in wiring.ports for arc in wiring.network.arcs)
+        probed = all(end in wiring.trunks or topology.is_probed(end, now) for end in topology.ends())
+        return {
+            "ready": 0 < in_sync == len(topology.switches) and found and probed and not wiring.lost,
+            "settled": core.settled,
+            "engine": self._engine,
+            "policy": core.settings.policy,
+            "switches": in_sync,
+            "links": len(wiring.network.links) - len(wiring.down),
+            "hosts": len(wiring.hosts),
+            "services": len(core.ledger.bookings),
+        }
+
+    def _trouble(self, booking: Booking) -> str | None:
+        """What is wrong though the booking does not say so, because the repair is still to come."""
+        if self._core.ledger.down and not self._core.ledger.down.isdisjoint(booking.allocation.links):
+            return "a link on its path is down"
+        if dead := sorted(self._core.installer.instances.failed & sites_of([booking])):
+            return f"{dead[0][1]} is not running on {dead[0][0]}"
+        return None
+
+    def _direction(self, arc: Arc) -> dict[str, float | None]:
+        ledger = self._core.ledger
+        index = ledger.network.arc_index[arc]
+        return {
+            "reserved_mbps": round(float(ledger.working_mbps[index]), 6),
+            "backup_mbps": round(float(ledger.backup_mbps[index]), 6),
+            "measured_mbps": self._measurements.of_arc(arc),
+        }

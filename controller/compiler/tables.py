@@ -1,0 +1,71 @@
+"""The whole of what the switches should hold, put together from parts that are compiled once."""
+
+from collections.abc import Iterable, Mapping
+
+from controller.compiler.numbers import Numbers
+from controller.compiler.plain import pair_rules, plain_rules
+from controller.compiler.tunnels import ServiceRules, TunnelCompiler
+from controller.rules import Tables, put
+from controller.settings import Settings
+from controller.wiring import Wiring
+from optimizer.ledger import Site
+from optimizer.model import Booking
+
+
+class Compiler:
+    def __init__(self, settings: Settings, wiring: Wiring) -> None:
+        self.numbers = Numbers()
+        self._settings, self._wiring = settings, wiring
+        self._function_ports: dict[Site, int] = {}
+        self._plain: Tables | None = None
+        self._pairs: dict[tuple[str, str], Tables] = {}
+        self._services: dict[str, ServiceRules] = {}
+
+    def rewire(self, wiring: Wiring, function_ports: Mapping[Site, int]) -> None:
+        """Take a new state of the network, and drop the parts that it outdates."""
+        old, self._wiring = self._wiring, wiring
+        if wiring != old:
+            self._plain = None
+        if wiring.hosts != old.hosts or wiring.network is not old.network:
+            self._pairs = {}
+        if wiring.ports != old.ports:
+            self._services = {}
+        elif function_ports != self._function_ports:
+            flows = (rules for rules in self._services.values() if not rules.booking.service.functions)
+            self._services = {rules.booking.service.id: rules for rules in flows}
+        self._function_ports = dict(function_ports)
+
+    def service(self, booking: Booking) -> ServiceRules:
+        rules = self._services.get(booking.service.id)
+        if rules is None or rules.booking is not booking:
+            compiler = TunnelCompiler(self._settings, self._wiring, self._function_ports, self.numbers)
+            rules = self._services[booking.service.id] = compiler.compile(booking)
+        return rules
+
+    def compiled(self, service_id: str) -> ServiceRules | None:
+        return self._services.get(service_id)
+
+    def tables(self, bookings: Iterable[Booking], standby: Iterable[ServiceRules] = ()) -> Tables:
+        """The tables for these bookings, with the tunnels of `standby` but nothing sent into those."""
+        if self._plain is None:
+            self._plain = plain_rules(self._wiring)
+        tables = {dpid: dict(entries) for dpid, entries in self._plain.items()}
+        parts = [rules.tables for rules in standby]
+        pairs = {}
+        for booking in bookings:
+            rules, pair = self.service(booking), (booking.service.src, booking.service.dst)
+            pairs[pair] = self._pairs.get(pair) or pair_rules(self._wiring, *pair)
+            parts.append(rules.tables)
+            if rules.ingress:
+                put(tables, self._wiring.network.dpids[pair[0]], rules.ingress)
+        self._pairs = pairs
+        for part in (*parts, *pairs.values()):
+            for dpid, entries in part.items():
+                tables[dpid].update(entries)
+        return tables
+
+    def release_all_but(self, bookings: Iterable[Booking], standby: Iterable[ServiceRules]) -> None:
+        """Free the numbers of all other rules. Call it only once those have left the switches."""
+        self._services = {booking.service.id: self.service(booking) for booking in bookings}
+        kept = (*self._services.values(), *standby)
+        self.numbers.keep_only(set().union(*(rules.numbers for rules in kept)))

@@ -1,0 +1,234 @@
+"""The rules of one service: classification, meters, labelled tunnels and failover groups.
+
+A label is a VLAN id, local to one link and swapped at every switch. It stands for the whole rest of the walk,
+backups included. So a walk can cross a switch twice, tunnels that end alike share their rules, and a label's
+rule never changes: an update adds rules, changes one at the ingress, and later removes rules.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+from controller.compiler.numbers import Numbers
+from controller.rules import (
+    GROUP_IDS,
+    IN_PORT,
+    INGRESS,
+    IPV4,
+    METER_IDS,
+    PLAIN_TAG,
+    PRIORITY_TAG,
+    VLAN_PRESENT,
+    Action,
+    Bucket,
+    Entry,
+    Flow,
+    Group,
+    Meter,
+    Table,
+    Tables,
+    put,
+    where,
+)
+from controller.settings import Settings
+from controller.wiring import Wiring
+from optimizer.ledger import Site
+from optimizer.model import Booking, Detour, Match, Placement, Service, Tunnel
+
+SLOTS = 1024
+"""A split service's connections are hashed into this many slots, which its tunnels divide by rate."""
+MIN_BURST_KBIT = 48
+_LABELS, _SPLITS = range(1, 4095), range(1, 2**31)
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+
+
+@dataclass
+class ServiceRules:
+    """`ingress` is the one rule that sends packets into `tables`. `numbers` are those that the rules hold."""
+
+    booking: Booking
+    tables: Tables = field(default_factory=dict)
+    ingress: Flow | None = None
+    numbers: dict[str, int] = field(default_factory=dict)
+
+
+class _Leg(NamedTuple):
+    """Out of a port of `node`, to the next node or through a function and back."""
+
+    node: str
+    to: str
+    function: str | None
+    then: "_Leg | None"
+    otherwise: "_Leg | None"
+    digest: str
+
+
+class _Unwired(Exception):
+    """A port is not known, as happens while a switch that has restarted is found again."""
+
+
+def _digest(*parts: Any) -> str:
+    """Stored numbers are filed under digests, so what goes into them is part of the store's format."""
+    return hashlib.blake2b("\n".join(map(str, parts)).encode(), digest_size=10).hexdigest()
+
+
+def _legs(path: Sequence[str], functions: Sequence[Placement], detours: Sequence[Detour] = ()) -> _Leg | None:
+    """The first leg of a walk, linked to all that follow."""
+    backups = {detour.hop: _legs(detour.path, detour.functions) for detour in detours}
+    leg: _Leg | None = None
+    for hop in reversed(range(len(path))):
+        stops: list[tuple[str, str | None]] = [
+            (path[hop], place.name) for place in functions if place.hop == hop
+        ]
+        if hop + 1 < len(path):
+            stops.append((path[hop + 1], None))
+        for to, function in reversed(stops):
+            otherwise = None if function else backups.get(hop)
+            digest = _digest(
+                path[hop], to, function or "", leg and leg.digest, otherwise and otherwise.digest
+            )
+            leg = _Leg(path[hop], to, function, leg, otherwise, digest)
+    return leg
+
+
+def _match_fields(match: Match | None) -> dict[str, Any]:
+    match = match or Match()
+    fields = {
+        "ip_proto": _PROTOCOLS.get(match.protocol or ""),
+        "ipv4_src": match.src_ip and str(match.src_ip),
+        "ipv4_dst": match.dst_ip and str(match.dst_ip),
+        f"{match.protocol}_src": match.src_port,
+        f"{match.protocol}_dst": match.dst_port,
+    }
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _prefixes(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """The slots from `start` up to `stop`, as values with masks."""
+    while start < stop:
+        size = min(start & -start or SLOTS, 1 << (stop - start).bit_length() - 1)
+        yield start, SLOTS - size
+        start += size
+
+
+class TunnelCompiler:
+    def __init__(
+        self, settings: Settings, wiring: Wiring, function_ports: Mapping[Site, int], numbers: Numbers
+    ) -> None:
+        self._settings, self._wiring, self._function_ports = settings, wiring, function_ports
+        self._numbers = numbers
+        self._rules: ServiceRules
+
+    def compile(self, booking: Booking) -> ServiceRules:
+        """A flow with no reservation is only counted, and then forwarded plainly.
+
+        A chain without tunnels is dropped instead: its packets must not get past its firewall.
+        """
+        service, allocation = booking.service, booking.allocation
+        self._rules = rules = ServiceRules(booking)
+        instructions: dict[str, Any] = {"goto": Table.FORWARD} if service.kind == "flow" else {}
+        if allocation.tunnels and (service.guaranteed or service.functions):
+            try:
+                for tunnels in allocation.recovery.values():
+                    self._enter(service, tunnels)
+                instructions = self._enter(service, allocation.tunnels)
+            except _Unwired:
+                pass
+        fields = _match_fields(service.match)
+        match = where(metadata=self._wiring.network.dpids[service.dst], eth_type=IPV4, **fields)
+        rules.ingress = Flow(Table.CLASSIFY, 100 + len(fields), match, wave=INGRESS, **instructions)
+        return rules
+
+    def _enter(self, service: Service, tunnels: Sequence[Tunnel]) -> dict[str, Any]:
+        """Compile a set of tunnels, and return the instructions that send packets into it."""
+        entries = [self._tunnel(service, index, tunnel) for index, tunnel in enumerate(tunnels)]
+        if len(entries) == 1:
+            return entries[0]
+        total = sum(tunnel.mbps for tunnel in tunnels)
+        bounds = [round(SLOTS * mbps / total) for mbps in accumulate((t.mbps for t in tunnels), initial=0.0)]
+        identity = _digest(service.id, *((entry["meter"], *entry["actions"]) for entry in entries), bounds)
+        split = self._number(f"splits at {service.src}\n{identity}", _SPLITS)
+        buckets = []
+        for entry, (start, stop) in zip(entries, pairwise(bounds), strict=True):
+            for slots in _prefixes(start, stop):
+                match = where(reg1=split, reg0=slots if slots[1] else None)
+                self._put(service.src, Flow(Table.SPLIT, 100, match, **entry))
+            if stop > start:
+                buckets.append(
+                    Bucket((("set", "reg0", start), ("resubmit", Table.SPLIT)), weight=stop - start)
+                )
+        mark = ("set", "reg1", split)
+        if service.match and service.match.protocol == "tcp":
+            return {"actions": (mark, self._group(service.src, identity, "select", buckets))}
+        # Under OpenFlow 1.3 a select group hashes no UDP ports, and would give all streams one bucket.
+        return {"actions": (mark, ("hash", SLOTS)), "goto": Table.SPLIT}
+
+    def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
+        first = _legs(tunnel.path, tunnel.functions, tunnel.detours)
+        assert first is not None
+        push = ("push", PRIORITY_TAG if service.guaranteed else PLAIN_TAG)
+        meter = None
+        if service.guaranteed and self._settings.meters:
+            kbps = max(1, math.ceil(tunnel.mbps * 1000 - 1e-3))
+            meter = self._number(f"meters at {service.src}\n{_digest(service.id, index, kbps)}", METER_IDS)
+            burst_kbit = max(MIN_BURST_KBIT, round(kbps * self._settings.burst_ms / 1000))
+            self._put(service.src, Meter(meter, kbps, burst_kbit))
+        self._walk(first)
+        return {"meter": meter, "actions": (push, *self._leave(first, None))}
+
+    def _walk(self, first: _Leg) -> None:
+        """Put a rule at the far end of each leg."""
+        pending: list[_Leg | None] = [first]
+        while pending:
+            if (leg := pending.pop()) is None:
+                continue
+            pending += [leg.then, leg.otherwise]
+            in_port = self._port(leg.to, leg.node, leg.function)
+            match = where(in_port=in_port, vlan_vid=self._label(leg))
+            if leg.then:
+                self._put(leg.to, Flow(Table.PORTS, 500, match, self._leave(leg.then, in_port)))
+            else:
+                self._put(leg.to, Flow(Table.PORTS, 500, match, (("pop",),), goto=Table.FORWARD))
+
+    def _leave(self, leg: _Leg, in_port: int | None) -> tuple[Action, ...]:
+        buckets = []
+        for way in filter(None, (leg, leg.otherwise)):
+            port = self._port(way.node, way.to, way.function)
+            actions = (
+                ("set", "vlan_vid", self._label(way)),
+                ("output", IN_PORT if port == in_port else port),
+            )
+            buckets.append(Bucket(actions, watch=port))
+        if leg.otherwise is None:
+            return buckets[0].actions
+        turns = [bucket.watch == in_port for bucket in buckets]
+        return (self._group(leg.node, _digest(leg.digest, *turns), "failover", buckets),)
+
+    def _group(self, node: str, identity: str, kind: str, buckets: list[Bucket]) -> Action:
+        number = self._number(f"groups at {node}\n{identity}", GROUP_IDS)
+        self._put(node, Group(number, kind, tuple(buckets)))
+        return ("group", number)
+
+    def _label(self, leg: _Leg) -> int:
+        scope = f"labels from {leg.node} to {leg.function or leg.to}"
+        return VLAN_PRESENT | self._number(f"{scope}\n{leg.then.digest if leg.then else ''}", _LABELS)
+
+    def _port(self, node: str, neighbour: str, function: str | None) -> int:
+        port = (
+            self._function_ports.get((node, function))
+            if function
+            else self._wiring.ports.get((node, neighbour))
+        )
+        if port is None:
+            raise _Unwired
+        return port
+
+    def _number(self, name: str, choices: range) -> int:
+        number = self._rules.numbers[name] = self._numbers.number(name, choices)
+        return number
+
+    def _put(self, node: str, entry: Entry) -> None:
+        put(self._rules.tables, self._wiring.network.dpids[node], entry)

@@ -1,0 +1,104 @@
+"""Frames that reach the controller: LLDP finds cables, and all else shows where hosts are.
+
+Switches never flood. A broadcast comes here and goes out on host ports only, so loops cause no storm.
+"""
+
+import hmac
+import secrets
+import struct
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from ipaddress import IPv4Address
+
+from controller.rules import ARP, LLDP
+from controller.topology import Topology
+from controller.wiring import End
+
+PROBE_EVERY_S = 2.0
+ECHO_WINDOW_S = 0.5
+MAX_RELAYED = 1000
+"""At most this many frames are relayed within one window."""
+_LLDP_HEADER = bytes.fromhex("0180c200000e 020000000000 88cc")
+_CHASSIS = struct.Struct("!10sQI8s")
+_MARK = b"steadyflow"
+
+
+def _tlv(kind: int, value: bytes) -> bytes:
+    return struct.pack("!H", kind << 9 | len(value)) + value
+
+
+class Discovery:
+    """`emit(dpid, ports, frame)` sends a frame out of a switch's ports."""
+
+    def __init__(self, topology: Topology, emit: Callable[[int, Sequence[int], bytes], None]) -> None:
+        self._topology, self._emit = topology, emit
+        self._secret = secrets.token_bytes(16)
+        self._next_round = 0.0
+        self._relayed: OrderedDict[bytes, tuple[float, End]] = OrderedDict()
+
+    def probe(self, now: float) -> None:
+        """Send LLDP on ports that have just come up, and now and then on all that lead to no known switch."""
+        topology = self._topology
+        if again := now >= self._next_round:
+            self._next_round = now + PROBE_EVERY_S
+        for dpid, number in topology.ends():
+            switch = topology.switches[dpid]
+            port = switch.ports[number]
+            fresh = port.probed_at is None
+            if switch.adrift_since is None and (fresh or (again and (dpid, number) not in topology.wires)):
+                port.probed_at = now if fresh else port.probed_at
+                self._emit(dpid, [number], self._lldp((dpid, number)))
+
+    def receive(self, end: End, frame: bytes, now: float) -> bool:
+        """Learn from a frame and relay it. True if the topology changed."""
+        if len(frame) < 14:
+            return False
+        ethertype = int.from_bytes(frame[12:14], "big")
+        if ethertype == LLDP:
+            far = self._sender(frame)
+            return far is not None and far[0] in self._topology.switches and self._topology.add_wire(end, far)
+        if frame[6] & 1 or not self._topology.leads_to_hosts(end, now) or self._is_echo(end, frame, now):
+            return False
+        is_arp = ethertype == ARP and len(frame) >= 42 and any(frame[28:32])
+        ip = str(IPv4Address(frame[28:32])) if is_arp else None
+        changed = self._topology.add_host(frame[6:12].hex(":"), end, ip)
+        if len(self._relayed) < MAX_RELAYED:
+            self._relayed[frame] = (now, end)
+            self._relayed.move_to_end(frame)
+            self._relay(end, frame, now)
+        return changed
+
+    def _is_echo(self, end: End, frame: bytes, now: float) -> bool:
+        """Whether we have just relayed this frame: it then came back over a cable that is not known yet."""
+        while self._relayed and next(iter(self._relayed.values()))[0] < now - ECHO_WINDOW_S:
+            self._relayed.popitem(last=False)
+        return frame in self._relayed and self._relayed[frame][1] != end
+
+    def _relay(self, source: End, frame: bytes, now: float) -> None:
+        if host := self._topology.hosts.get(frame[:6].hex(":")):
+            ends = [(host.dpid, host.port)]
+        else:
+            ends = [end for end in self._topology.ends() if self._topology.leads_to_hosts(end, now)]
+        ports: dict[int, list[int]] = {}
+        for dpid, number in ends:
+            if (dpid, number) != source:
+                ports.setdefault(dpid, []).append(number)
+        for dpid, numbers in ports.items():
+            self._emit(dpid, numbers, frame)
+
+    def _lldp(self, end: End) -> bytes:
+        """Signed, so that a host cannot make up a cable. Ryu's own discovery ignores this chassis id."""
+        chassis = _CHASSIS.pack(_MARK, *end, self._signature(end)).hex().encode()
+        tlvs = _tlv(1, b"\x07" + chassis) + _tlv(2, b"\x07%d" % end[1]) + _tlv(3, b"\x00\x78") + _tlv(0, b"")
+        return _LLDP_HEADER + tlvs
+
+    def _sender(self, frame: bytes) -> End | None:
+        try:
+            chassis = bytes.fromhex(frame[17 : 17 + 2 * _CHASSIS.size].decode())
+            _, dpid, port, signature = _CHASSIS.unpack(chassis)
+        except (ValueError, struct.error):
+            return None
+        return (dpid, port) if hmac.compare_digest(signature, self._signature((dpid, port))) else None
+
+    def _signature(self, end: End) -> bytes:
+        return hmac.digest(self._secret, repr(end).encode(), "sha256")[:8]

@@ -1,0 +1,56 @@
+"""Measured rates of services and links, from the switches' byte counters."""
+
+from collections.abc import Callable
+from typing import Any
+
+from controller.core import Core
+from controller.errors import SwitchError
+from controller.rules import Key
+from optimizer.model import Arc
+
+Counters = Callable[[int], tuple[dict[Key, int], dict[int, int]]]
+
+
+class Measurements:
+    """A service's rate is what reaches its first switch, before the meter. Rates count whole frames."""
+
+    def __init__(self, core: Core, counters: Counters) -> None:
+        self._core, self._counters = core, counters
+        self._last: dict[int, tuple[float, dict[Any, int]]] = {}
+        self._mbps: dict[int, dict[Any, float]] = {}
+
+    @property
+    def interval_s(self) -> float:
+        """Decoding counters takes the event loop's time, so more services are sampled less often."""
+        return max(1.0, len(self._core.ledger.bookings) / 250)
+
+    def sample(self) -> None:
+        for dpid in list(self._core.topology.switches):
+            try:
+                by_rule, by_port = self._counters(dpid)
+            except SwitchError:
+                self._mbps.pop(dpid, None)
+                continue
+            now = self._core.clock.now()
+            counts: dict[Any, int] = {**by_rule}
+            counts.update(by_port)
+            then, before = self._last.get(dpid, (now, {}))
+            self._last[dpid] = (now, counts)
+            self._mbps[dpid] = {
+                key: max(0, count - before[key]) * 8e-6 / (now - then)
+                for key, count in counts.items()
+                if key in before and now > then
+            }
+
+    def of_service(self, service_id: str) -> float | None:
+        rules = self._core.installer.compiler.compiled(service_id)
+        if rules is None or rules.ingress is None:
+            return None
+        return self._rate(rules.booking.service.src, rules.ingress.key)
+
+    def of_arc(self, arc: Arc) -> float | None:
+        return self._rate(arc[0], self._core.wiring.ports.get(arc))
+
+    def _rate(self, node: str, key: Any) -> float | None:
+        mbps = self._mbps.get(self._core.wiring.network.dpids[node], {}).get(key)
+        return None if mbps is None else round(mbps, 4)

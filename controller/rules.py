@@ -1,0 +1,104 @@
+"""Flows, groups and meters as plain values, so that tables can be computed and compared without Ryu."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+CONTROLLER = 0xFFFFFFFD
+IN_PORT = 0xFFFFFFF8
+MAX_PORT = 0xFFFFFF00
+NO_VLAN, VLAN_PRESENT = 0, 0x1000
+IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
+PRIORITY_TAG, PLAIN_TAG = 0x8100, 0x88A8
+"""Links give priority to 802.1Q frames. A best-effort chain needs a label but no priority: 802.1ad."""
+
+# What marks an entry as ours. Everything else on a switch belongs to other apps, and is left alone.
+COOKIE = 0x53_54_45_41_44_59_00_01
+GROUP_IDS = range(0x5F00_0000, 0x6000_0000)
+METER_IDS = range(10_000, 60_000)
+
+
+class Table(IntEnum):
+    PORTS = 0  # switches labels; sorts the rest by where it came in
+    LOCATE = 1  # finds the node of the destination host; answers ARP
+    CLASSIFY = 2  # one rule for each service that starts here: changing it is the switch-over
+    SPLIT = 3  # the tunnels of split services, by hash slot
+    FORWARD = 4  # plain shortest paths, and delivery to hosts
+
+
+# Changes go out in waves, each confirmed before the next, so that no rule points at one that is missing.
+UNREACHED, INGRESS, PLAIN, ADMIT_HOST = 0, 1, 2, 1_000_000
+
+Action = tuple[Any, ...]
+"""One of ("output", port), ("group", id), ("set", field, value), ("push", tpid), ("pop",),
+("hash", slots), which writes the connection's slot to reg0, and ("resubmit", table)."""
+Key = tuple[Any, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """`match` is sorted by field name. A masked value is a pair."""
+
+    table: int
+    priority: int
+    match: tuple[tuple[str, Any], ...]
+    actions: tuple[Action, ...] = ()
+    meter: int | None = None
+    metadata: int | None = None
+    goto: int | None = None
+    wave: int = field(default=UNREACHED, compare=False)
+
+    @property
+    def key(self) -> Key:
+        return ("flow", self.table, self.priority, self.match)
+
+
+@dataclass(frozen=True, slots=True)
+class Bucket:
+    """A failover group reads `watch`, a port; a select group reads `weight`."""
+
+    actions: tuple[Action, ...]
+    watch: int | None = None
+    weight: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    id: int
+    kind: str  # "failover" or "select"
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def key(self) -> Key:
+        return ("group", self.id)
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    id: int
+    kbps: int
+    burst_kbit: int
+
+    @property
+    def key(self) -> Key:
+        return ("meter", self.id)
+
+
+Entry = Flow | Group | Meter
+Entries = dict[Key, Entry]
+Tables = dict[int, Entries]
+"""Entries by datapath id."""
+
+
+def where(**fields: Any) -> tuple[tuple[str, Any], ...]:
+    """A match. Fields that are None are left out."""
+    return tuple(sorted((name, value) for name, value in fields.items() if value is not None))
+
+
+def put(tables: Tables, dpid: int, entry: Entry) -> None:
+    tables.setdefault(dpid, {})[entry.key] = entry
+
+
+def is_ingress(entry: Entry) -> bool:
+    """Whether this is the rule that sends a service's packets into its tunnels."""
+    return isinstance(entry, Flow) and entry.table == Table.CLASSIFY and entry.priority > 0
