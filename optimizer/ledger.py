@@ -25,6 +25,8 @@ class Usage:
     working: dict[int, float]
     extra: dict[Failure, dict[int, float]]
     functions: dict[Site, float]
+    cores: dict[Site, float]
+    chain_arcs: dict[int, float]
 
 
 class Ledger:
@@ -43,6 +45,8 @@ class Ledger:
         self.working_mbps: Vector = np.zeros(len(network.arcs))
         self.extra_mbps: dict[Failure, Vector] = {}
         self.function_mbps: dict[Site, float] = {}
+        self.dedicated_cores: dict[Site, float] = {}
+        self.chain_walks: Vector = np.zeros(len(network.arcs))  # how many chains cross an arc, or may
         self._backup_mbps: Vector | None = None
         self.set_down(down)
 
@@ -60,6 +64,7 @@ class Ledger:
         twin = copy.copy(self)
         twin.bookings, twin.usage = dict(self.bookings), dict(self.usage)
         twin.extra_mbps, twin.function_mbps = dict(self.extra_mbps), dict(self.function_mbps)
+        twin.dedicated_cores = dict(self.dedicated_cores)
         return twin
 
     def without(self, service_id: str) -> "Ledger":
@@ -104,7 +109,7 @@ class Ledger:
         return free * self.up
 
     def movable(self) -> list[Booking]:
-        """The guaranteed flows that a policy may move.
+        """The guaranteed flows that a policy may move. Those of a plan stay where it put them.
 
         A flow that still crosses a link that is down ends at a switch out of the controller's reach.
         """
@@ -114,6 +119,7 @@ class Ledger:
             if booking.service.kind == "flow"
             and booking.service.guaranteed
             and booking.allocation.tunnels
+            and not booking.plan
             and (not self.down or self.down.isdisjoint(booking.allocation.links))
         ]
 
@@ -136,15 +142,17 @@ class Ledger:
     def usage_of(self, service: Service, allocation: Allocation) -> Usage:
         """What an allocation would reserve. Best-effort traffic takes functions, but no bandwidth."""
         working = self.load_of(allocation.tunnels) if service.guaranteed else {}
-        functions = _function_load(allocation.tunnels)
-        extra = {}
+        states, extra = [allocation.tunnels], {}
         for failure in self.failures_hitting(service, allocation):
-            walks = allocation.during(failure) or ()
-            more = ((arc, mbps - working.get(arc, 0.0)) for arc, mbps in self.load_of(walks).items())
+            states.append(allocation.during(failure) or ())
+            more = ((arc, mbps - working.get(arc, 0.0)) for arc, mbps in self.load_of(states[-1]).items())
             extra[failure] = {arc: mbps for arc, mbps in more if mbps > 0}
-            for site, mbps in _function_load(walks).items():
-                functions[site] = max(functions.get(site, 0.0), mbps)
-        return Usage(working, extra, functions)
+        usage = Usage(working, extra, {}, {}, {})
+        for walks in states if service.functions else ():
+            usage.chain_arcs.update(dict.fromkeys(self.load_of(walks), 1.0))
+            for most, load in zip((usage.functions, usage.cores), _function_loads(walks), strict=True):
+                most.update({site: max(most.get(site, 0.0), amount) for site, amount in load.items()})
+        return usage
 
     def _add(self, usage: Usage, sign: float) -> None:
         self.working_mbps = _plus(self.working_mbps, usage.working, sign)
@@ -155,10 +163,13 @@ class Ledger:
                 self.extra_mbps[failure] = after
             if self._backup_mbps is not None:
                 self._backup_mbps = np.maximum(self._backup_mbps, after) if sign > 0 else None
-        for site, mbps in usage.functions.items():
-            total = self.function_mbps.pop(site, 0.0) + sign * mbps
-            if total > EPSILON:
-                self.function_mbps[site] = total
+        if usage.chain_arcs:
+            self.chain_walks = _plus(self.chain_walks, usage.chain_arcs, sign)
+        for totals, load in ((self.function_mbps, usage.functions), (self.dedicated_cores, usage.cores)):
+            for site, amount in load.items():
+                total = totals.pop(site, 0.0) + sign * amount
+                if total > EPSILON:
+                    totals[site] = total
 
 
 def _plus(vector: Vector, load: dict[int, float], sign: float) -> Vector:
@@ -169,10 +180,13 @@ def _plus(vector: Vector, load: dict[int, float], sign: float) -> Vector:
     return total
 
 
-def _function_load(tunnels: Iterable[Tunnel]) -> dict[Site, float]:
-    load: dict[Site, float] = {}
+def _function_loads(tunnels: Iterable[Tunnel]) -> tuple[dict[Site, float], dict[Site, float]]:
+    """The rate through pooled instances, and the dedicated cores."""
+    mbps: dict[Site, float] = {}
+    cores: dict[Site, float] = {}
     for tunnel in tunnels:
         for place in tunnel.functions:
             site = (tunnel.path[place.hop], place.name)
-            load[site] = load.get(site, 0.0) + tunnel.mbps
-    return load
+            load = cores if place.cores else mbps
+            load[site] = load.get(site, 0.0) + (place.cores or tunnel.mbps)
+    return mbps, cores

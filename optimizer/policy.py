@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+import runpy
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from optimizer.errors import InputError, unknown
@@ -56,18 +60,45 @@ _BUILT_IN = {
     "cpvnf": "optimizer.chains.policies:Cpvnf",
     "bcsp": "optimizer.chains.policies:Bcsp",
 }
-_DEFAULT_FOR = {"flow": _BUILT_IN["default"], "chain": "optimizer.chains.policies:DefaultPolicy"}
+_DEFAULT_FOR = {
+    "flow": _BUILT_IN["default"],
+    "chain": "optimizer.chains.policies:DefaultPolicy",
+    "slice": "optimizer.slices.policy:SlicePolicy",
+}
 
 
-def check_policy_name(name: str) -> str:
-    """Return the name, or raise InputError. No solver is imported."""
-    if name not in _BUILT_IN:
-        raise InputError(unknown("policy", name, _BUILT_IN))
+_ENTRY_POINTS = "steadyflow.policies"
+_FILE = re.compile(r"(.+\.py)(?::(\w+))?")
+
+
+def check_policy_name(name: str, folder: Path = Path()) -> str:
+    """The name in a form that works from any folder, or an InputError. No solver is imported.
+
+    A name is that of a built-in policy, an entry point of group `steadyflow.policies`, or `FILE.py[:Class]`.
+    """
+    if found := _FILE.fullmatch(name):
+        if not (folder / found[1]).is_file():
+            raise InputError(f"there is no policy file {folder / found[1]}")
+        return str((folder / found[1]).resolve()) + name[found.end(1) :]
+    if name not in _BUILT_IN and name not in (installed := entry_points(group=_ENTRY_POINTS).names):
+        raise InputError(unknown("policy", name, [*_BUILT_IN, *installed]))
     return name
 
 
 def load_policy(name: str) -> Policy:
-    return _instantiate(_BUILT_IN[check_policy_name(name)])
+    name = check_policy_name(name)
+    if name in _BUILT_IN:
+        return _instantiate(_BUILT_IN[name])
+    try:
+        if found := _FILE.fullmatch(name):
+            policy = _class_in_file(Path(found[1]), found[2])()
+        else:
+            policy = entry_points(group=_ENTRY_POINTS)[name].load()()
+    except Exception as error:  # the user's own code
+        raise InputError(f"cannot load policy {name}: {type(error).__name__}: {error}") from error
+    if not isinstance(policy, Policy):
+        raise InputError(f"policy {name} is not a subclass of optimizer.policy.Policy")
+    return policy
 
 
 def default_policy(kind: str) -> Policy:
@@ -77,3 +108,17 @@ def default_policy(kind: str) -> Policy:
 def _instantiate(target: str) -> Policy:
     module, _, name = target.partition(":")
     return getattr(import_module(module), name)()
+
+
+def _class_in_file(path: Path, name: str | None) -> type:
+    module = f"steadyflow_policy_{path.stem}"
+    found = {
+        key: value
+        for key, value in runpy.run_path(str(path), run_name=module).items()
+        if isinstance(value, type) and issubclass(value, Policy) and value.__module__ == module
+    }
+    if name is None and len(found) == 1:
+        return found.popitem()[1]
+    if name is None or name not in found:
+        raise LookupError(f"name one subclass of Policy, as in {path.name}:Class; it has {sorted(found)}")
+    return found[name]

@@ -3,11 +3,14 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 from rich.table import Table
+
+from optimizer.errors import InputError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document, and all else on stderr.")]
 PolicyOption = Annotated[str, typer.Option("--policy", help="The admission policy.")]
@@ -41,6 +44,11 @@ class Output:
         """Print the command's result, if JSON was asked for."""
         if self.as_json:
             print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: the name of a picture must end in .png, .svg or .pdf")
 
 
 def report_error(message: str, as_json: bool) -> None:

@@ -23,6 +23,12 @@ class Decision:
     migration_cost: float = 0.0
     decision_ms: float = 0.0
 
+    @classmethod
+    def joined(cls, parts: Sequence["Decision"]) -> "Decision":
+        """Decisions that were taken one after another, as one."""
+        steps = [step for part in parts for step in part.steps]
+        return cls(steps, None, sum(p.migration_cost for p in parts), sum(p.decision_ms for p in parts))
+
 
 class Admission:
     """Decides, and leaves acting to its caller: nothing is booked until the caller passes steps to `commit`.

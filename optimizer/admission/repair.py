@@ -149,7 +149,7 @@ class Repair:
                 continue
             home, service = booking.home or booking.allocation, self._placer.terms(booking.request)
             if home.tunnels and not self._crosses_down(service, home):
-                homes[name] = Booking(booking.request, service, home)
+                homes[name] = Booking(booking.request, service, home, plan=booking.plan)
         return homes
 
     def _fits(self, step: Step) -> bool:
@@ -204,4 +204,6 @@ def _without_backups(booking: Booking, tunnels: tuple[Tunnel, ...]) -> Booking:
     bare = Allocation(tuple(replace(tunnel, detours=()) for tunnel in tunnels))
     keeps_home = booking.service.guaranteed or booking.service.kind != "flow"
     home = booking.home or (booking.allocation if keeps_home else None)
-    return Booking(booking.request, _unprotected(booking.service), bare, NO_BACKUP, home)
+    return replace(
+        booking, service=_unprotected(booking.service), allocation=bare, degraded=NO_BACKUP, home=home
+    )

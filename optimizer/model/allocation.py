@@ -11,10 +11,14 @@ from optimizer.model.service import Service
 
 @dataclass(frozen=True, slots=True)
 class Placement:
-    """A function that packets pass through at node `path[hop]` of their walk."""
+    """A function that packets pass through at node `path[hop]` of their walk.
+
+    It runs in the node's pooled instances of that function, unless it has `cores` of its own.
+    """
 
     name: str
     hop: int
+    cores: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +56,7 @@ class Tunnel:
         if detour is None:
             return None
         functions = [place for place in self.functions if place.hop <= hop]
-        functions += [Placement(place.name, place.hop + hop) for place in detour.functions]
+        functions += [Placement(place.name, place.hop + hop, place.cores) for place in detour.functions]
         walk = Tunnel(self.path[:hop] + detour.path, self.mbps, tuple(functions))
         return walk if down.isdisjoint(walk.links) else None
 
@@ -94,7 +98,7 @@ class Booking:
 
     `request` is what the user asked for, and `service` what is promised now: the two differ under a policy
     with terms of its own, and while a failure has left the service `degraded` (the text says how). `home`
-    is the allocation that a failure drove it from.
+    is the allocation that a failure drove it from. `plan` names the plan that it belongs to, if any.
     """
 
     request: Service
@@ -102,6 +106,7 @@ class Booking:
     allocation: Allocation
     degraded: str | None = None
     home: Allocation | None = None
+    plan: str | None = None
 
 
 Step = Mapping[str, Booking | None]

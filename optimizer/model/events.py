@@ -34,5 +34,10 @@ class Event(Record):
         return self
 
     @property
+    def service_id(self) -> str | None:
+        subject = self.add or self.resize
+        return subject.id if subject else self.remove
+
+    @property
     def action(self) -> Action:
         return next(action for action in ACTIONS if getattr(self, action))

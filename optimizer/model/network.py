@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
@@ -27,6 +27,12 @@ def link_name(link: LinkKey) -> str:
     return f"{link[0]} - {link[1]}"
 
 
+def describe_failure(failure: Failure) -> dict[str, Any]:
+    """`link` names the link. A group also has `links`, and `link` is its first."""
+    links = [list(link) for link in sorted(failure)]
+    return {"link": links[0]} if len(links) == 1 else {"link": links[0], "links": links}
+
+
 class Node(Record):
     """A switch, with a server beside it where it has cores."""
 
@@ -46,6 +52,7 @@ class Link(Record):
     capacity_mbps: Mbps
     delay_ms: Amount = 0.0
     migration_cost: Amount = 1.0
+    length_km: Amount | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> "Link":

@@ -40,18 +40,26 @@ class Service(Record):
     """One-way traffic from `src` to `dst`, and the promise that it asks for."""
 
     id: Name
-    kind: Literal["flow", "chain"] = "flow"
+    kind: Literal["flow", "chain", "slice"] = "flow"
     src: Name
     dst: Name
-    mbps: Mbps = Field(0.0, description="The rate. A best-effort service may leave it out.")
+    mbps: Mbps = Field(default=0.0, description="The rate. A best-effort service may leave it out.")
     guarantee: Guarantee = "migratable"
-    split: bool = Field(False, description="The traffic is many connections, and may take several paths.")
-    match: Match | None = None
-    unprotected: tuple[tuple[Name, Name], ...] = Field(
-        (), description="Links whose failure a survivable service need not outlive."
+    split: bool = Field(
+        default=False, description="The traffic is many connections, and may take several paths."
     )
-    functions: tuple[Name, ...] = Field((), max_length=32, description="A chain's functions, in order.")
-    max_delay_ms: Amount | None = Field(None, description="A chain's delay bound.")
+    match: Match | None = None
+    address: IPv4Address | None = Field(
+        default=None,
+        description="Carry the packets for this address, whichever host has it, to the host of dst.",
+    )
+    unprotected: tuple[tuple[Name, Name], ...] = Field(
+        default=(), description="Links whose failure a survivable service need not outlive."
+    )
+    functions: tuple[Name, ...] = Field(
+        default=(), max_length=32, description="A chain's functions, in order."
+    )
+    max_delay_ms: Amount | None = Field(default=None, description="A chain's delay bound.")
 
     @field_validator("unprotected")
     @classmethod
@@ -62,8 +70,10 @@ class Service(Record):
     def _consistent(self) -> "Service":
         if self.src == self.dst:
             raise ValueError(f"src and dst are both {self.src!r}")
-        if (self.guaranteed or self.kind == "chain") and self.mbps < MIN_MBPS:
+        if (self.guaranteed or self.kind != "flow") and self.mbps < MIN_MBPS:
             raise ValueError(f"mbps must be given, and be at least {MIN_MBPS}")
+        if self.address and self.match and self.match.dst_ip:
+            raise ValueError("give address or match.dst_ip, not both")
         if self.unprotected and self.guarantee != "survivable":
             raise ValueError("unprotected needs guarantee: survivable")
         if self.kind == "chain" and not self.functions:
@@ -75,6 +85,11 @@ class Service(Record):
     @property
     def guaranteed(self) -> bool:
         return self.guarantee != "best-effort"
+
+    def clashes_with(self, other: "Service") -> bool:
+        """Whether a switch could not tell which of the two some packet belongs to."""
+        same_ends = (self.src, self.address or self.dst) == (other.src, other.address or other.dst)
+        return same_ends and (self.match or Match()).clashes_with(other.match or Match())
 
     def must_outlive(self, failure: Failure) -> bool:
         return self.guarantee == "survivable" and failure.isdisjoint(self.unprotected)

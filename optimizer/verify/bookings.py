@@ -10,6 +10,9 @@ from optimizer.model import Allocation, Arc, Booking, Failure, Network, Placemen
 from optimizer.verify.functions import check_walk
 from optimizer.verify.violation import TOLERANCE, Violation, units
 
+DEDICATED = ""
+"""Stands in for a function's name where the amount is dedicated cores, not a rate."""
+
 
 @dataclass
 class Footprint:
@@ -103,7 +106,7 @@ def _walks_during(service: Service, allocation: Allocation, failure: Failure) ->
         if len(detours) != 1 or detours[0].path[:1] != (tunnel.path[hop],):
             raise Violation(f"{service.id} has no backup for the failure of {sorted(failure)}")
         passed = tuple(place for place in tunnel.functions if place.hop <= hop)
-        ahead = tuple(Placement(place.name, hop + place.hop) for place in detours[0].functions)
+        ahead = tuple(Placement(place.name, hop + place.hop, place.cores) for place in detours[0].functions)
         walks.append(Tunnel(tunnel.path[:hop] + detours[0].path, tunnel.mbps, passed + ahead))
     return tuple(walks)
 
@@ -132,5 +135,8 @@ def _function_units(tunnels: tuple[Tunnel, ...]) -> Counter[tuple[str, str]]:
     load: Counter[tuple[str, str]] = Counter()
     for tunnel in tunnels:
         for place in tunnel.functions:
-            load[tunnel.path[place.hop], place.name] += units(tunnel.mbps)
+            if not 0 <= place.cores < math.inf:
+                raise Violation(f"{place.name} is given {place.cores} cores")
+            name, amount = (DEDICATED, place.cores) if place.cores else (place.name, tunnel.mbps)
+            load[tunnel.path[place.hop], name] += units(amount)
     return load

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 from optimizer.model import Arc, Failure, LinkKey, Network, Step
-from optimizer.verify.bookings import Footprint, examine
+from optimizer.verify.bookings import DEDICATED, Footprint, examine
 from optimizer.verify.functions import check_server
 from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, Violation, units
 
@@ -90,7 +90,9 @@ class Verifier:
                 worst = max(extra, key=extra.__getitem__)
                 self._check_arc(arc, self._working[arc] + extra[worst], " under a failure")
         for node in servers:
-            check_server(self._network, node, self._functions[node] + leaving_functions[node])
+            load = self._functions[node] + leaving_functions[node]
+            dedicated_cores = load.pop(DEDICATED, 0) / UNITS_PER_MBPS
+            check_server(self._network, node, load, dedicated_cores=dedicated_cores)
 
     def _check_arc(self, arc: Arc, load: int, when: str) -> None:
         if load > self._limit[arc]:
