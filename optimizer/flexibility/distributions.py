@@ -1,6 +1,7 @@
 """Distributions of times in seconds: named ones, and measured samples."""
 
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from optimizer.errors import InputError, unknown
+from optimizer.files import read_text
 
 Array = NDArray[np.float64]
 MIN_SAMPLES = 10
@@ -48,12 +50,11 @@ class Distribution:
         return np.minimum(mean_below[count] + caps * share_above[count], self.mean)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """One time from each of `count` equal slices of probability, in random order.
+        """The middle time of each of `count` equal slices of probability, in random order.
 
         Slicing keeps a heavy tail's few long times from deciding a simulation's result by luck.
         """
-        shares = (rng.permutation(count) + rng.random(count)) / count
-        return self.quantile(np.minimum(shares, np.nextafter(1, 0)))
+        return self.quantile((rng.permutation(count) + 0.5) / count)
 
     @cached_property
     def _cumulative(self) -> tuple[Array, Array, Array]:
@@ -139,20 +140,13 @@ def parse_distribution(text: str) -> Distribution:
         return read_samples(Path(rest))
     family = _FAMILIES.get(name.strip().lower())
     if family is None:
-        if not colon and re.search(r"[^\d.][./]|^[./]", text) or _is_file(text):
+        if os.path.isfile(text) or (not colon and re.search(r"\.[A-Za-z]|/", text)):
             return read_samples(Path(text))
         raise InputError(unknown("distribution", name, [*_FAMILIES, "samples"]))
     try:
         return _named(family, name, rest)
     except ValueError as error:
         raise InputError(f"{text[:80]}: {error}") from None
-
-
-def _is_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except OSError:
-        return False
 
 
 def _named(family: _Family, name: str, numbers: str) -> Distribution:
@@ -175,12 +169,7 @@ def _named(family: _Family, name: str, numbers: str) -> Distribution:
 
 def read_samples(path: Path) -> Samples:
     """Times in seconds, one a line. A heading, blank lines and `#` comments are passed over."""
-    try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not a text file in UTF-8") from None
+    lines = read_text(path).content.splitlines()
     texts = ((number, line.partition("#")[0].strip()) for number, line in enumerate(lines, start=1))
     times = []
     for index, (number, text) in enumerate(item for item in texts if item[1]):

@@ -46,8 +46,8 @@ def _system(policy: str, runs: list[Array], durations: Distribution | None) -> S
     held = np.concatenate([run[:-1, _HELD] for run in runs])
     if len(lasted_s) < MIN_SAMPLES:
         raise InputError(
-            f"too few samples for policy {policy!r}: its {len(table)} records give {len(lasted_s)} durations, "
-            f"and at least {MIN_SAMPLES} are needed"
+            f"too few samples for policy {policy!r}: its {len(table)} records give {len(lasted_s)} "
+            f"durations, and at least {MIN_SAMPLES} are needed"
         )
     if durations is None and not lasted_s.any():
         raise InputError(f"all of policy {policy!r}'s changes came at one time; give --durations")

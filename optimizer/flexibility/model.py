@@ -121,7 +121,7 @@ class Model:
 
 
 def flexibility(system: System, rates: Rates, seconds: float = math.inf, cost: float = math.inf) -> float:
-    """Φ(z, c): the share of demands that the network can meet within both a time and a cost (section II-C)."""
+    """Φ(z, c): the share of demands that can be met within both a time and a cost (section II-C)."""
     actions = system.actions
     within = (actions.total_s <= seconds) & (rates.action_costs(actions) <= cost)
     return _probability(actions.mean(actions.met * within))

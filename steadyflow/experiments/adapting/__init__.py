@@ -1,0 +1,1 @@
+"""The parts of `steadyflow flexibility`: reading its options, and presenting its answers."""
