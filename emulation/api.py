@@ -66,8 +66,7 @@ class Api:
         return self.get(_path(service_id))
 
     def services(self) -> list[dict[str, Any]]:
-        listing = self.get("/v1/services")
-        return listing["services"] if isinstance(listing, dict) else listing
+        return self.get("/v1/services")["services"]
 
     def resize(self, service_id: str, mbps: float) -> Reply:
         return self.request("PATCH", _path(service_id), {"mbps": mbps})

@@ -2,16 +2,19 @@
 
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from emulation.api import Api
 from emulation.system import LabError, favour, free_port, wait_until
+from emulation.workspace import VARIABLE
+from optimizer.files import network_to_data
 from optimizer.model import Network
 
 NICENESS = -10
@@ -20,23 +23,14 @@ NICENESS = -10
 
 def describe(network: Network) -> dict[str, Any]:
     """The `network` and `chains` of the controller's settings."""
-    shown: dict[str, Any] = {
-        "nodes": [node.model_dump(mode="json", exclude_defaults=True) for node in network.nodes],
-        "links": [link.model_dump(mode="json") for link in network.links],
-    }
-    if network.key_links is not None:
-        shown["key_links"] = sorted(network.key_links)
-    if network.fail_together:
-        shown["fail_together"] = [sorted(group) for group in network.fail_together]
-    return {"network": shown, "chains": network.catalogue.model_dump(mode="json", exclude_defaults=True)}
+    chains = network.catalogue.model_dump(mode="json", exclude_defaults=True)
+    return {"network": network_to_data(network), "chains": chains}
 
 
 class Controller:
     """`settings` and `env` are read at each start. A setting of None is left out of the file."""
 
-    def __init__(
-        self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str], arguments: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str]) -> None:
         self.openflow_port = free_port(6653)
         self.api = Api(free_port(8080))
         self.settings = {
@@ -46,7 +40,7 @@ class Controller:
             **settings,
         }
         self.env = dict(env)
-        self.arguments = list(arguments)
+        self._config = folder / "settings.json"
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -66,26 +60,24 @@ class Controller:
             return (self._folder / "controller.log").read_text(errors="replace")
         return ""
 
-    def start(self) -> None:
-        """Start it, and return at once."""
-        config = self._folder / "settings.json"
-        config.write_text(
-            json.dumps({key: value for key, value in self.settings.items() if value is not None})
-        )
+    def command_line(self) -> str:
+        """How to start it from a shell, such that it still ends with the lab."""
+        variables = [f"{VARIABLE}={self.env[VARIABLE]}", f"STEADYFLOW_CONFIG={self._config}"]
+        return shlex.join(["env", *variables, *self._command()])
+
+    def _command(self) -> list[str]:
         script = Path(sys.executable).with_name("ryu-manager")
         launcher = [str(script)] if script.exists() else [sys.executable, "-m", "controller.launcher"]
-        command = [
-            *launcher,
-            "controller.app",
-            "--ofp-tcp-listen-port",
-            str(self.openflow_port),
-            *self.arguments,
-        ]
+        return [*launcher, "controller.app", "--ofp-tcp-listen-port", str(self.openflow_port)]
+
+    def start(self) -> None:
+        """Start it, and return at once."""
+        given = {key: value for key, value in self.settings.items() if value is not None}
+        self._config.write_text(json.dumps(given))
         with open(self._folder / "controller.log", "ab") as log:
             self._process = subprocess.Popen(
-                command,
-                env={**self.env, "STEADYFLOW_CONFIG": str(config), "PYTHONUNBUFFERED": "1"},
-                cwd=self._folder,
+                self._command(),
+                env={**self.env, "STEADYFLOW_CONFIG": str(self._config), "PYTHONUNBUFFERED": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -105,12 +97,10 @@ class Controller:
             return bool(health) and all(health.get(key) == value for key, value in wanted.items())
 
         try:
-            wait_until(reached, f"the controller to report {wanted} ", timeout_s)
+            wait_until(reached, f"the controller to report {wanted}", timeout_s)
         except LabError as error:
             last = " ".join(self.log().strip().splitlines()[-1:])
-            raise LabError(
-                f"{str(error).strip()}; its health: {health or 'none'}; its last words: {last}"
-            ) from None
+            raise LabError(f"{error}; its health: {health or 'none'}; its last words: {last}") from None
         return health
 
     @contextmanager

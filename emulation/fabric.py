@@ -141,7 +141,7 @@ class Fabric:
             member.cleanup()
 
     def _free_suffix(self) -> str:
-        """A letter for the switches' names, where another lab or the user's own Mininet has the plain ones."""
+        """A letter for the switches' names, where another Mininet has the plain ones."""
         taken = {name.partition("-eth")[0] for name in interfaces()}
         taken.update(self._ovs.vsctl("list-br").split())
         for suffix in ("", *string.ascii_lowercase[1:]):
@@ -191,7 +191,7 @@ class Fabric:
             lines += [f"neighbour add {other.ip} lladdr {other.mac} dev {host.interface}" for other in others]
         with network_namespace(host.namespace):
             succeeds("ip", "link", "set", host.interface, "addrgenmode", "none")
-            # The userspace datapath completes no checksums, and shapers should see packets, not 64 kB of them.
+            # The userspace datapath completes no checksums, and shapers should see single packets.
             run("ethtool", "-K", host.interface, "tx", "off", "gso", "off")
             batch("ip", lines)
 

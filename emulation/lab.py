@@ -20,7 +20,7 @@ from emulation.fabric import Fabric
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
 from emulation.probes import Probe, Traffic
-from emulation.system import STOP_SIGNALS, LabError, favour, handling, obstacle, run, wait_until
+from emulation.system import STOP_SIGNALS, CannotStart, LabError, favour, handling, obstacle, run, wait_until
 from emulation.workspace import Workspace, one_at_a_time, sweep
 from optimizer.model import Network
 
@@ -63,10 +63,15 @@ class Lab:
     def start(self) -> None:
         """Return once the controller knows every switch, link and host. Raises LabError."""
         if why := obstacle():
-            raise LabError(f"the lab cannot run: {why}")
+            raise CannotStart(f"the lab cannot run: {why}")
         try:
             with one_at_a_time():
-                self._build()
+                try:
+                    self._build()
+                except (LabError, OSError) as error:
+                    raise CannotStart(f"the lab could not be built: {error}") from error
+                if self._with_controller:
+                    self.controller.wait_for()  # its ports are bound, so the next lab will choose others
             if self._with_controller:
                 self.wait_ready()
         except BaseException:
@@ -171,6 +176,11 @@ class Lab:
         kinds = ("flows", "groups", "meters")
         return {node: [line for kind in kinds for line in self.dump(node, kind)] for node in self.switches}
 
+    def sent_bytes(self, a: str, b: str) -> int:
+        """All that has left switch `a` for `b` so far, tags included."""
+        shown = json.loads(run("ip", "-json", "-statistics", "link", "show", self.fabric.ports[a, b]))
+        return int(shown[0]["stats64"]["tx"]["bytes"])
+
     def info(self) -> dict[str, Any]:
         """What outside programs need."""
         ports = self.fabric.ports
@@ -216,5 +226,3 @@ class Lab:
             )
         if not self.fabric.delays and any(link.delay_ms for link in self.network.links):
             self.notes.append("This kernel has no netem, so links add no delay.")
-        if self._with_controller:
-            self.controller.wait_for()  # its ports are bound, so the next lab will choose others

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from optimizer.errors import unknown
+from optimizer.files import Scenario
 from optimizer.model.fields import Amount, Mbps, Name, Record
 
 
@@ -25,8 +27,25 @@ class LabOptions(Record):
     static_arp: bool = True
     scale: Annotated[Amount, Field(gt=0, le=1)] | None = None
     """The factor on every rate. Without it the lab chooses one that the machine can forward."""
-    floods: tuple[Flood, ...] = Field((), max_length=1000)
+    floods: tuple[Flood, ...] = Field(default=(), max_length=1000)
     send_mbps: dict[Name, Mbps] = Field(default_factory=dict)
     """What a service's probe sends, where that is not the rate that it reserved."""
     tail_s: Annotated[Amount, Field(le=86_400)] = 2.0
     """How long traffic goes on after the last event."""
+
+
+def read_options(scenario: Scenario) -> LabOptions:
+    """The scenario's `lab` section. Raises InputError."""
+    document = scenario.document
+    options = document.parse(LabOptions, "lab")
+    for index, flood in enumerate(options.floods):
+        for end in ("src", "dst"):
+            with document.at("lab", "floods", index, end):
+                scenario.network.node(getattr(flood, end))
+        if flood.src == flood.dst:
+            raise document.error(f"src and dst are both {flood.src!r}", "lab", "floods", index)
+    added = {event.add.id for event in scenario.events if event.add}
+    for name in options.send_mbps:
+        if name not in added:
+            raise document.error(unknown("service", name, added), "lab", "send_mbps", name)
+    return options

@@ -17,6 +17,10 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SYS_PIDFD_GETFD = 32, 33, 438
 _WORDS_AT_ONCE = 20_000
 
 
+def has_kernel_datapath() -> bool:
+    return Path("/sys/module/openvswitch").exists() or succeeds("modprobe", "openvswitch")
+
+
 class OpenVSwitch:
     """`datapath` is "kernel" or "user", and `own` says whether the lab started the daemons."""
 
@@ -99,11 +103,10 @@ class OpenVSwitch:
         if wanted == "user":
             return wanted
         if self.own:
-            loaded = Path("/sys/module/openvswitch").exists() or succeeds("modprobe", "openvswitch")
-            usable = loaded and "ovs-system" not in interfaces()  # else another daemon holds the datapath
+            free = "ovs-system" not in interfaces()  # else another daemon holds the kernel's datapath
         else:
-            offered = "system" in self.vsctl("get", "Open_vSwitch", ".", "datapath_types")
-            usable = offered and Path("/sys/module/openvswitch").exists()
+            free = "system" in self.vsctl("get", "Open_vSwitch", ".", "datapath_types")
+        usable = free and has_kernel_datapath()
         if wanted == "kernel" and not usable:
             raise LabError("the kernel's openvswitch module is missing or in use; try `datapath: user`")
         return "kernel" if usable else "user"

@@ -58,6 +58,9 @@ class Measurement:
         return packets * self.frame_bytes * 8 / 1e6 / self.seconds if self.seconds else 0.0
 
 
+NOTHING = Measurement(0, 0, 0, 0, 0.0, 0.0)
+
+
 class Probe:
     """A running stream. As a context manager it stops at the end of the block; then read `result`."""
 

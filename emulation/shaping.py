@@ -5,9 +5,9 @@
             +- 1:30 LLDP, ARP and BFD, beside the capacity
             +- 1:40 drops all, while the link is cut silently
 
-OpenFlow queues cannot do this, as the userspace datapath ignores `set_queue`. Queues drop at the head: a
-drop at the tail is an error to the sender, and the userspace datapath then abandons the rest of its batch,
-guaranteed packets included.
+OpenFlow queues cannot do this, as the userspace datapath ignores `set_queue`. The bulk queue drops at its
+head: a drop at the tail is an error to the sender, and the userspace datapath then abandons the rest of its
+batch, guaranteed packets included.
 """
 
 from dataclasses import dataclass
@@ -38,8 +38,9 @@ class Shaper:
         """Lines for `tc -batch`."""
         bits = max(round(capacity_mbps * 1e6), 1000)
         bytes_per_s = bits / 8
-        # Room for a meter's whole burst in small packets, and for a short burst of bulk.
-        guaranteed_packets = 1000 + round(2 * bytes_per_s * self.burst_ms / 1000 / 64)
+        guaranteed_bytes = (
+            round(1.5 * bytes_per_s * self.burst_ms / 1000) + 64 * FRAME_BYTES
+        )  # all meters' bursts
         bulk_packets = max(20, round(bytes_per_s * BULK_QUEUE_S / FRAME_BYTES))
         burst = max(2 * FRAME_BYTES, round(bytes_per_s * 0.01))
         generous = round(bits * HEADROOM)
@@ -48,26 +49,26 @@ class Shaper:
         root = f"root stab overhead -{TAG_BYTES}" if self.inline_tags else "root"
         lines = []
         if self.delays and delay_ms:
-            limit = guaranteed_packets + round(bytes_per_s * delay_ms / 1000 / 64)
+            limit = round(guaranteed_bytes + bytes_per_s * delay_ms / 1000) // 64
             lines.append(
                 f"qdisc add dev {interface} {root} handle 9: netem delay {delay_ms:.3f}ms limit {limit}"
             )
             root = "parent 9:1"
         lines.append(f"qdisc add dev {interface} {root} handle 1: htb default 20")
-        for parent, number, rate, ceiling, rank, packets in (
+        for parent, number, rate, ceiling, rank, queue in (
             ("1:", 1, bits, bits, 0, None),
-            ("1:1", 10, generous, generous, 1, guaranteed_packets),
-            ("1:1", 20, 8 * 100, bits, 2, bulk_packets),
-            ("1:", 30, CONTROL_BITS, CONTROL_BITS, 0, 1000),
-            ("1:", 40, CONTROL_BITS, CONTROL_BITS, 0, 0),
+            ("1:1", 10, generous, generous, 1, f"bfifo limit {guaranteed_bytes}"),
+            ("1:1", 20, 8 * 100, bits, 2, f"pfifo_head_drop limit {bulk_packets}"),
+            ("1:", 30, CONTROL_BITS, CONTROL_BITS, 0, "pfifo limit 1000"),
+            ("1:", 40, CONTROL_BITS, CONTROL_BITS, 0, "pfifo_head_drop limit 0"),
         ):
             own_burst = 1 if number == 20 else burst  # bulk only borrows
             lines.append(
                 f"class add dev {interface} parent {parent} classid 1:{number} htb rate {rate}bit "
                 f"ceil {ceiling}bit burst {own_burst} cburst {burst} prio {rank} quantum {FRAME_BYTES}"
             )
-            if packets is not None:
-                lines.append(f"qdisc add dev {interface} parent 1:{number} pfifo_head_drop limit {packets}")
+            if queue:
+                lines.append(f"qdisc add dev {interface} parent 1:{number} {queue}")
         if self.priority:
             lines += [f"filter add dev {interface} parent 1: {match} flowid 1:30" for match in _CONTROL]
             lines.append(

@@ -26,6 +26,10 @@ class LabError(SteadyflowError):
     """The lab cannot start, or a part of it has failed."""
 
 
+class CannotStart(LabError):
+    """This machine cannot build the emulated network. The controller is not at fault."""
+
+
 def obstacle() -> str | None:
     """Why Mininet cannot run here, or None if it can."""
     if sys.platform != "linux":

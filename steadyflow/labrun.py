@@ -1,0 +1,76 @@
+"""What `steadyflow lab` and `steadyflow demo` share: a lab for a scenario, and its report in words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from emulation.lab import Lab
+from emulation.options import read_options
+from emulation.ovs import has_kernel_datapath
+from emulation.playback import Playback
+from emulation.script import prepare
+from emulation.system import STOP_SIGNALS, LabError, handling, obstacle
+from optimizer.files import Scenario
+from steadyflow.output import Output
+
+_DATAPATHS = {"user": "in userspace", "kernel": "on the kernel datapath"}
+
+
+class Stopped(BaseException):
+    """A signal asks the lab to end. Mininet's prompt would swallow a KeyboardInterrupt."""
+
+
+def _stop(number: int, frame: Any) -> None:
+    raise Stopped
+
+
+@contextmanager
+def played(
+    scenario: Scenario, policy: str, out: Output, with_traffic: bool = True
+) -> Iterator[tuple[Lab, dict[str, Any]]]:
+    """Start a lab and play the scenario; give the lab, still running, and the report."""
+    options = read_options(scenario)
+    if why := obstacle():
+        raise LabError(f"the lab cannot run: {why}. `steadyflow simulate` needs no switches")
+    kernel = options.datapath != "user" and has_kernel_datapath()
+    script = prepare(scenario, options, "kernel" if kernel else "user", with_traffic)
+    try:
+        with (
+            handling(STOP_SIGNALS, _stop),
+            Lab(script.network, script.options, settings={"policy": policy}) as lab,
+        ):
+            out.say(
+                f"Mininet is up: {len(lab.switches)} switches, {len(lab.network.links)} links, "
+                f"Open vSwitch {_DATAPATHS[lab.ovs.datapath]}, "
+                f"ryu-manager on {lab.api.health().get('engine')}, policy {policy}."
+            )
+            for note in (*script.notes, *lab.notes):
+                out.say(note)
+            playback = Playback(lab, script, lambda record: out.say(_in_words(record)), with_traffic)
+            playback.run()
+            yield lab, playback.report()
+    except Stopped:
+        raise LabError("interrupted; the lab has been removed") from None
+
+
+def show_traffic(report: dict[str, Any], out: Output) -> None:
+    def figures(row: dict[str, Any]) -> list[Any]:
+        keys = ("sent", "lost", "delivered", "delivered_mbps", "longest_gap_ms")
+        return [row[key] if row["sent"] else None for key in keys]
+
+    rows = [[row["id"], row["reason"] or row["state"], *figures(row)] for row in report["services"]]
+    rows += [[f"{row['src']} to {row['dst']}", "flood", *figures(row)] for row in report["floods"]]
+    if rows:
+        out.table(["traffic", "state", "sent", "lost", "delivered", "Mbit/s", "gap (ms)"], rows)
+
+
+def _in_words(record: dict[str, Any]) -> str:
+    subject = " - ".join(record["link"]) if "link" in record else record.get("id") or ""
+    line = f"{record['at']:6g} s  {record['event']} {subject}".rstrip()
+    if record.get("reason"):
+        return f"{line}: refused, {record['reason']}: {record.get('detail', '')}"
+    if tunnels := record.get("tunnels"):
+        line += ": " + "; ".join(f"{each['mbps']:g} Mbit/s on {' > '.join(each['path'])}" for each in tunnels)
+    if moved := record.get("moved"):
+        line += f", after moving {', '.join(moved)}"
+    return line
