@@ -63,7 +63,9 @@ class Cuts:
         """A failure that narrows a cut to less than one path hits every path, so any one path will do."""
         ledger, service = self._ledger, self._service
         path = plain_path(ledger.network, service.src, service.dst, ledger.down) or ()
-        return [failure for group in failures_by_hop(ledger, service, path).values() for failure in group]
+        return [
+            failure for group in failures_by_hop(ledger.network, service, path).values() for failure in group
+        ]
 
     def _overfull(self, failure: Failure, room_mbps: Vector, firm_room_mbps: Vector) -> list[int] | None:
         for inside in self._sides(room_mbps):

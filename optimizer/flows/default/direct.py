@@ -1,11 +1,10 @@
 """Placing a flow in the capacity that is free, while nothing else moves."""
 
-from functools import partial
-
 import numpy as np
 
 from optimizer.flows.default.effort import Effort
-from optimizer.flows.default.routes import Prices, Route, RouteSearch, backup_growth, failures_by_hop
+from optimizer.flows.default.room import Room
+from optimizer.flows.default.routes import Prices, Route, RouteSearch, detours_of, failures_by_hop
 from optimizer.flows.default.tunnels import (
     Share,
     allocation_of,
@@ -34,7 +33,9 @@ def place_as_before(ledger: Ledger, service: Service, old: Allocation, effort: E
     same = allocation_of(shares, service.mbps)
     if has_splinter(service, same):
         return None
-    if all(_still_serves(ledger, service, route) for route, _ in shares) and has_room(ledger, service, same):
+    if all(_still_serves(ledger, service, route) for route, _ in shares) and has_room(
+        Room(ledger), service, same
+    ):
         return same
     kept: list[Share] = []
     for before, mbps in shares:
@@ -66,7 +67,9 @@ def place_widest_first(
         trial = _with(ledger, service, shares)
         if last := find_route(trial, service, left_mbps, effort, old):
             allocation = allocation_of([*shares, (last, left_mbps)], service.mbps)
-            return compact(ledger, service, allocation) if has_room(ledger, service, allocation) else None
+            return (
+                compact(ledger, service, allocation) if has_room(Room(ledger), service, allocation) else None
+            )
     return None
 
 
@@ -80,18 +83,14 @@ def find_route(
         cost[list(ledger.load_of(old.tunnels))] = 0.0
         if avoid is not None:
             cost[avoid] = np.inf
-    prices = Prices(cost, partial(backup_growth, ledger, mbps))
-    return RouteSearch(ledger, service, mbps, prices, effort).cheapest()
+    known = detours_of(old.tunnels)
+    return RouteSearch(Room(ledger), service, mbps, Prices(cost, ledger), effort, known).cheapest()
 
 
 def width_mbps(ledger: Ledger, service: Service, route: Route) -> float:
     """The most that the route can carry."""
-    usage, free_mbps = ledger.usage_of(service, Allocation((route,))), ledger.free_mbps()
-    limits = [free_mbps[arc] / times for arc, times in usage.working.items()]
-    for failure, extra in usage.extra.items():
-        room_mbps = ledger.free_mbps_during(failure)
-        limits += [room_mbps[arc] / (times + usage.working.get(arc, 0.0)) for arc, times in extra.items()]
-    return float(min(limits))
+    usage = ledger.usage_of(service, Allocation((route,)))
+    return Room(ledger).times(usage.working, usage.extra)
 
 
 def _widest(
@@ -113,7 +112,7 @@ def _widest(
 
 def _still_serves(ledger: Ledger, service: Service, route: Tunnel) -> bool:
     """Whether the route is free of loops, and has just the detours that the service needs now."""
-    by_hop = failures_by_hop(ledger, service, route.path)
+    by_hop = failures_by_hop(ledger.network, service, route.path)
     return (
         len(set(route.path)) == len(route.path)
         and sorted(detour.hop for detour in route.detours) == list(by_hop)

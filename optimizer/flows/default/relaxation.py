@@ -4,6 +4,7 @@ A column is a route for one tunnel, and a row the capacity of one arc, in normal
 failure (constraint 5g). Both are added only when they matter, so the program stays near the bottleneck.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +13,12 @@ import numpy as np
 
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.loads import NOTHING, Load, Tolls, load_of, released_by_tunnels
-from optimizer.flows.default.routes import NO_FAILURE, Prices, Route, RouteSearch, backup_growth
-from optimizer.flows.default.tunnels import allocation_of, has_room, least_mbps, route_of
+from optimizer.flows.default.room import Room
+from optimizer.flows.default.routes import NO_FAILURE, Path, Prices, Route, RouteSearch, detours_of
+from optimizer.flows.default.tunnels import allocation_of, least_mbps, route_of
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.lp import Program
-from optimizer.model import Allocation, Booking, Failure, Service, Tunnel
+from optimizer.model import Allocation, Booking, Failure, Service
 
 UNPLACED_COST = 1e5
 """For each Mbit/s left without a route. A typical link's migration cost is scaled to 1."""
@@ -39,18 +41,26 @@ class Piece:
     home: Route | None
     held: Collection[int]
     released: Load
+    detours: dict[Path, Path]
     row: int | None = None
     columns: list["Column"] = field(default_factory=list)
 
 
 @dataclass(eq=False)
 class Column:
-    """One way to carry a piece. `change` is what 1 Mbit/s adds to the ledger. No route means unplaced."""
+    """One way to carry a piece. `change` is its `load` less what the piece frees. No route means unplaced."""
 
     piece: Piece
     route: Route | None
+    load: Load
     change: Load
     index: int
+
+    @property
+    def booking(self) -> Booking:
+        """The whole piece on this route."""
+        service, shares = self.piece.service, [(self.route, self.piece.mbps)] if self.route else []
+        return Booking(service, service, allocation_of(shares))
 
 
 class Relaxation:
@@ -75,29 +85,31 @@ class Relaxation:
         self._unseen = list(movable)
         self.pieces: dict[str, list[Piece]] = {}
         self.columns: list[Column] = []
-        self.newcomer = Piece(service, service.mbps, None, ledger.load_of(old.tunnels), NOTHING)
+        self.newcomer = Piece(
+            service, service.mbps, None, ledger.load_of(old.tunnels), NOTHING, detours_of(old.tunnels)
+        )
         self.pieces[service.id] = [self.newcomer]
         self._open(self.newcomer)
         self._settled: set[Piece] = set()
         self._banned: Collection[Column] = ()
-        self._firm = ledger
+        self._firm = Room(ledger)
 
     def restrict(self, firm: Ledger, fixed: Collection[Column], banned: Collection[Column]) -> None:
         """Give some pieces to one column each, and close others. `firm` holds the load that cannot move."""
         self._settled, self._banned = {column.piece for column in fixed}, banned
-        self._firm = firm = firm.copy()
+        firm = firm.copy()
         for column in fixed:
-            service, whole = column.piece.service, _whole(column)
-            firm.apply({service.id: Booking(service, service, whole)})
+            firm.apply({column.piece.service.id: column.booking})
+        self._firm = Room(firm)
 
         def is_open(column: Column) -> bool:
             if column.route is None or column in fixed:
                 return True
             if column.piece in self._settled or column in banned:
                 return False
-            return column.piece.service.split or has_room(firm, column.piece.service, _whole(column))
+            return column.piece.service.split or self._firm.holds(*column.load, column.piece.mbps)
 
-        self._effort.spend(20 * len(self.columns))
+        self._effort.spend(10 * len(self.columns))
         upper = [np.inf if is_open(column) else 0.0 for column in self.columns]
         self._program.set_bounds(range(len(self.columns)), 0.0, upper)
 
@@ -120,8 +132,14 @@ class Relaxation:
                 continue
             placed = all(column.route for column in rates)
             polish -= placed
-            if (placed and polish < 0) or not self._add_better_columns(solution.duals):
-                return (solution.objective, rates) if placed else None
+            if placed and polish < 0:
+                return solution.objective, rates
+            gain = self._add_better_columns(solution.duals)
+            if placed and not gain:
+                return solution.objective, rates
+            # No choice of routes lowers the objective by more than `gain` (the Lagrangian bound).
+            if gain < UNPLACED_COST / 2 * sum(mbps for column, mbps in rates.items() if not column.route):
+                return None
 
     def _add_overbooked_rows(self, rates: dict[Column, float]) -> bool:
         working: defaultdict[int, float] = defaultdict(float)
@@ -155,23 +173,25 @@ class Relaxation:
             }
             self._rows[arc][failure] = self._program.add_row(terms, upper=self._room_mbps[failure_index, arc])
 
-    def _add_better_columns(self, duals: Vector) -> bool:
+    def _add_better_columns(self, duals: Vector) -> float:
+        """Add routes that would lower the objective, and return the most that new routes could lower it."""
         tolls = Tolls(self._rows, duals, len(self._cost))
-        added = 0
-        for piece, to_beat in self._worth_pricing(tolls, duals):
-            route = self._cheapest_route(piece, tolls)
-            if route is None or any(route == column.route for column in piece.columns) or route == piece.home:
+        gains = []
+        for piece, worth in self._worth_pricing(tolls, duals):
+            route = self._cheapest_route(piece, tolls, worth)
+            if route is None or route == piece.home or any(route == column.route for column in piece.columns):
                 continue
-            change = load_of(self._ledger, piece.service, route).minus(piece.released)
-            if self._cost_of(piece, route) + tolls.of(change) < to_beat - 1e-4:
+            load = load_of(self._ledger, piece.service, route)
+            if (gain := worth - self._cost_of(piece, route) - tolls.of(load)) > 1e-4:
                 self._open(piece)
-                self._add_column(piece, route, change)
-                if (added := added + 1) == COLUMNS_PER_ROUND:
-                    break
-        return added > 0
+                self._add_column(piece, route, load)
+                gains.append(gain * piece.mbps)
+                if len(gains) == COLUMNS_PER_ROUND:
+                    return math.inf
+        return sum(gains)
 
     def _worth_pricing(self, tolls: Tolls, duals: Vector) -> Iterator[tuple[Piece, float]]:
-        """The pieces that might gain from a new route, most first, each with the price that it must beat."""
+        """The pieces that might gain from a new route, most first, each with the most that one may cost."""
         unseen, self._unseen = self._unseen, []
         for booking in unseen:
             usage = self._ledger.usage[booking.service.id]
@@ -181,23 +201,20 @@ class Relaxation:
                 self._unseen.append(booking)
         ranked = []
         for piece in (piece for pieces in self.pieces.values() for piece in pieces):
-            to_beat = 0.0 if piece.row is None else float(duals[piece.row])
-            if piece not in self._settled and (gain := to_beat + tolls.of(piece.released)) > 1e-3:
-                ranked.append((piece is not self.newcomer, -round(gain, 3), len(ranked), piece, to_beat))
-        return ((piece, to_beat) for *_, piece, to_beat in sorted(ranked))
+            worth = tolls.of(piece.released) + (0.0 if piece.row is None else float(duals[piece.row]))
+            if piece not in self._settled and worth > 1e-3:
+                ranked.append((piece is not self.newcomer, -round(worth, 3), len(ranked), piece, worth))
+        return ((piece, worth) for *_, piece, worth in sorted(ranked))
 
-    def _cheapest_route(self, piece: Piece, tolls: Tolls) -> Route | None:
+    def _cheapest_route(self, piece: Piece, tolls: Tolls, worth: float) -> Route | None:
         cost = self._cost * (NEWCOMER_WEIGHT if piece is self.newcomer else 1.0)
         cost[list(piece.held)] = 0.0
         service = piece.service
-
-        def backup(failure: Failure) -> Vector:
-            return 1e-3 * backup_growth(self._ledger, piece.mbps, failure) + tolls.during.get(failure, 0.0)
-
         needed_mbps = min(least_mbps(service), piece.mbps) if service.split else piece.mbps
         banned = [column.route for column in piece.columns if column.route and column in self._banned]
-        prices = Prices(cost + tolls.working, backup)
-        return RouteSearch(self._firm, service, needed_mbps, prices, self._effort).cheapest(banned, compare=3)
+        prices = Prices(cost + tolls.working, self._ledger, tolls.during)
+        search = RouteSearch(self._firm, service, needed_mbps, prices, self._effort, piece.detours)
+        return search.cheapest(banned, compare=3, below=worth - 1e-4)
 
     def _cost_of(self, piece: Piece, route: Route | None) -> float:
         if route is None:
@@ -215,11 +232,12 @@ class Relaxation:
         """Bring a piece into the program. Until then it stays at home."""
         if piece.row is None:
             piece.row = self._program.add_row({}, piece.mbps, piece.mbps)
-            self._add_column(piece, None, NOTHING.minus(piece.released))
+            self._add_column(piece, None, NOTHING)
             if piece.home:
-                self._add_column(piece, piece.home, NOTHING)
+                self._add_column(piece, piece.home, load_of(self._ledger, piece.service, piece.home))
 
-    def _add_column(self, piece: Piece, route: Route | None, change: Load) -> None:
+    def _add_column(self, piece: Piece, route: Route | None, load: Load) -> None:
+        change = NOTHING if route and route == piece.home else load.minus(piece.released)
         assert piece.row is not None
         rows = {piece.row: 1.0}
         for arc in sorted(set(change.working).union(*change.extra.values())):
@@ -227,7 +245,7 @@ class Relaxation:
                 if times := change.during(failure, arc):
                     rows[row] = times
         column = Column(
-            piece, route, change, self._program.add_column(self._cost_of(piece, route), rows=rows)
+            piece, route, load, change, self._program.add_column(self._cost_of(piece, route), rows=rows)
         )
         self.columns.append(column)
         piece.columns.append(column)
@@ -236,10 +254,6 @@ class Relaxation:
 def _pieces_of(ledger: Ledger, booking: Booking) -> list[Piece]:
     pairs = zip(booking.allocation.tunnels, released_by_tunnels(ledger, booking), strict=True)
     return [
-        Piece(booking.service, tunnel.mbps, route_of(tunnel), load.working, load) for tunnel, load in pairs
+        Piece(booking.service, tunnel.mbps, route_of(tunnel), load.working, load, detours_of([tunnel]))
+        for tunnel, load in pairs
     ]
-
-
-def _whole(column: Column) -> Allocation:
-    assert isinstance(column.route, Tunnel)
-    return allocation_of([(column.route, column.piece.mbps)], column.piece.mbps)

@@ -7,7 +7,8 @@ from functools import cached_property
 from optimizer.flows.default.cuts import Cuts
 from optimizer.flows.default.direct import place_as_before, place_whole, place_widest_first
 from optimizer.flows.default.effort import Effort, OutOfTime, OutOfWork
-from optimizer.flows.default.schedule import Move, Scheduler
+from optimizer.flows.default.room import Room
+from optimizer.flows.default.schedule import Move, Scheduler, overhead
 from optimizer.flows.default.targets import Targets
 from optimizer.flows.default.tunnels import compact, has_room
 from optimizer.flows.routing import Shortfall, min_cost_flow
@@ -57,11 +58,11 @@ class Request:
         found = [greedy] if greedy else []
         with contextlib.suppress(OutOfWork):
             target = next(iter(Targets(rest, rest, [], service, self._old, Effort(SPLIT_WORK))), None)
-            if target and has_room(rest, service, target[service.id]):
+            if target and has_room(Room(rest), service, target[service.id]):
                 found.append(compact(rest, service, target[service.id]))
         return min(found, key=lambda allocation: len(allocation.tunnels), default=None)
 
-    def make_room(self, effort: Effort) -> list[Move] | None:
+    def make_room(self, effort: Effort, polish: float = POLISH_WORK) -> list[Move] | None:
         """The steps that move least among those found. Raises OutOfTime if the deadline left it with none."""
         if not self._movable:
             return None
@@ -69,10 +70,9 @@ class Request:
         targets = Targets(self._rest, self._firm, self._movable, self._service, self._old, effort)
         try:
             for target in targets:
-                if steps := self._reach(target, effort):
+                if (steps := self._reach(target, effort)) and targets.accept(overhead(self._ledger, steps)):
                     best = steps
-                    targets.accept()
-                    effort.left = min(effort.left, POLISH_WORK)
+                    effort.left = min(effort.left, polish)
         except OutOfWork:
             pass
         except OutOfTime:

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 
 from optimizer.flows.default.direct import find_route, width_mbps
 from optimizer.flows.default.effort import Effort
@@ -17,7 +17,9 @@ Move = dict[str, Booking]
 MAX_STEPS = 24
 MIN_FRACTION = 1 / 20
 """A step that takes a split flow less than this part of its way is not worth the wait for a drain."""
-MAX_STATES = 120
+MAX_STATES = 60
+STEP_OVERHEAD = 0.1
+"""One more step is as bad as moving this much more traffic."""
 
 
 def growth_mbps(ledger: Ledger, move: Mapping[str, Booking]) -> dict[int, float]:
@@ -41,6 +43,21 @@ def after(ledger: Ledger, move: Mapping[str, Booking]) -> Ledger | None:
     arcs = list({arc for usage in usages for load in (usage.working, *usage.extra.values()) for arc in load})
     spare_mbps = trial.capacity_mbps[arcs] - trial.working_mbps[arcs] - trial.backup_mbps[arcs]
     return trial if (spare_mbps >= -EPSILON).all() and trial.up[arcs].all() else None
+
+
+def overhead(ledger: Ledger, steps: Sequence[Move]) -> float:
+    """How much more the steps disturb than if every flow could go straight to its place at once."""
+    loads = {name: [ledger.usage[name].working] for step in steps[:-1] for name in step}
+    for step in steps[:-1]:
+        for name, booking in step.items():
+            loads[name].append(ledger.load_of(booking.allocation.tunnels))
+
+    def moved_mbps(old: dict[int, float], new: dict[int, float]) -> float:
+        return sum(abs(new.get(arc, 0.0) - old.get(arc, 0.0)) for arc in {**old, **new})
+
+    straight = sum(moved_mbps(states[0], states[-1]) for states in loads.values())
+    taken = sum(moved_mbps(*pair) for states in loads.values() for pair in pairwise(states))
+    return (taken / straight if straight > EPSILON else 1.0) * (1 + STEP_OVERHEAD * max(0, len(steps) - 2))
 
 
 class Scheduler:

@@ -16,6 +16,8 @@ from optimizer.model import Allocation, Booking, Service
 Rates = dict[Column, float]
 Branch = tuple[tuple[Column, ...], tuple[Column, ...]]
 """The columns that carry their whole piece, and the columns that carry nothing."""
+BACKTRACKING_SHARE = 0.2
+"""The part of the effort that may be spent after the first dive, which finds most answers."""
 
 
 class Targets:
@@ -36,11 +38,15 @@ class Targets:
         effort: Effort,
     ) -> None:
         self._relaxation = Relaxation(ledger, movable, service, old, effort)
-        self._firm = firm
+        self._firm, self._effort, self._after_dive = firm, effort, effort.left * BACKTRACKING_SHARE
         self._cost = self._to_beat = math.inf
 
-    def accept(self) -> None:
-        self._to_beat = self._cost * (1 - 1e-3)
+    def accept(self, overhead: float) -> bool:
+        """Say that the latest state can be reached at `overhead` times its cost. Is that the best so far?"""
+        if (cost := self._cost * overhead * (1 - 1e-3)) >= self._to_beat:
+            return False
+        self._to_beat = cost
+        return True
 
     def __iter__(self) -> Iterator[dict[str, Allocation]]:
         order = count()
@@ -52,6 +58,7 @@ class Targets:
             self._relaxation.restrict(self._firm, fixed, banned)
             solved = self._relaxation.solve()
             if solved is None or solved[0] >= self._to_beat:
+                self._effort.left = min(self._effort.left, self._after_dive)
                 continue
             cost, rates = solved
             column = self._most_urgent_fraction(rates)
@@ -59,6 +66,7 @@ class Targets:
                 self._cost = cost
                 if target := self._allocations(self._without_dust(rates)):
                     yield target
+                self._effort.left = min(self._effort.left, self._after_dive)
                 if cost >= self._to_beat:
                     continue
                 column = self._next_to_vary(rates, fixed)

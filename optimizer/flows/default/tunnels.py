@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from optimizer.flows.default.room import Room
 from optimizer.flows.default.routes import Route
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Service, Tunnel
@@ -51,28 +52,22 @@ def has_splinter(service: Service, allocation: Allocation) -> bool:
     return any(tunnel.mbps < least_mbps(service) - EPSILON for tunnel in allocation.tunnels)
 
 
-def has_room(ledger: Ledger, service: Service, allocation: Allocation) -> bool:
-    """Whether the allocation can be added to the ledger as it stands."""
-    usage, free_mbps = ledger.usage_of(service, allocation), ledger.free_mbps()
-    if any(mbps > free_mbps[arc] + EPSILON for arc, mbps in usage.working.items()):
-        return False
-    for failure, extra in usage.extra.items():
-        room_mbps = ledger.free_mbps_during(failure)
-        if any(mbps + usage.working.get(arc, 0.0) > room_mbps[arc] + EPSILON for arc, mbps in extra.items()):
-            return False
-    return True
+def has_room(room: Room, service: Service, allocation: Allocation) -> bool:
+    """Whether the allocation fits beside what is booked."""
+    usage = room.ledger.usage_of(service, allocation)
+    return room.holds(usage.working, usage.extra)
 
 
 def compact(ledger: Ledger, service: Service, allocation: Allocation, down_to: int = 1) -> Allocation:
     """Pour small tunnels into larger ones for as long as that fits. The ledger must not hold the service."""
-    shares = shares_of(allocation)
+    shares, room = shares_of(allocation), Room(ledger)
     for index in reversed(range(len(shares))):
         if len(shares) <= down_to:
             break
         others = shares[:index] + shares[index + 1 :]
         for into, (route, mbps) in enumerate(others):
             poured = [*others[:into], (route, mbps + shares[index][1]), *others[into + 1 :]]
-            if has_room(ledger, service, candidate := allocation_of(poured, service.mbps)):
+            if has_room(room, service, candidate := allocation_of(poured, service.mbps)):
                 shares, allocation = poured, candidate
                 break
     return allocation
