@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from controller.clock import Clock
@@ -26,7 +27,7 @@ from optimizer.admission import Decision
 from optimizer.errors import InputError
 from optimizer.flexibility.records import Recorder
 from optimizer.ledger import Ledger
-from optimizer.model import Booking, Step, link_name
+from optimizer.model import Booking, LinkKey, Step, link_name
 from optimizer.verify import Verifier, Violation
 
 log = logging.getLogger("steadyflow")
@@ -134,12 +135,29 @@ class Core:
         self._adopt(self.topology.wiring(self.clock.now(), in_use=bool(bookings)))
         if self._repaired != _outage(self.wiring) and self._due.get("repair", 0.0) <= self.clock.now():
             self._repair()
-        if self._refreshed != self._inputs():
-            installer.refresh(self.ledger.bookings, self.wiring)
-            installer.clean(self.ledger.bookings)
-            self._refreshed = self._inputs()
+        self._refresh()
         for dpid in self.topology.switches:
             self.topology.set_in_sync(dpid, installer.updater.knows(dpid), self.clock.now())
+
+    def plans(self) -> set[str]:
+        return {booking.plan for booking in self.ledger.bookings.values() if booking.plan} | set(
+            self.topology.asleep
+        )
+
+    def set_asleep(self, plan: str, links: frozenset[LinkKey]) -> None:
+        """Say which links a plan has put to sleep. Plain traffic has left those when this returns."""
+        self.topology.asleep.pop(plan, None)
+        if links:
+            self.topology.asleep[plan] = links
+        self.installer.remember("topology", self.topology.remembered())
+        self._adopt(replace(self.wiring, asleep=frozenset().union(*self.topology.asleep.values())))
+        self._refresh()
+
+    def _refresh(self) -> None:
+        if self._refreshed != self._inputs():
+            self.installer.refresh(self.ledger.bookings, self.wiring)
+            self.installer.clean(self.ledger.bookings)
+            self._refreshed = self._inputs()
 
     def _inputs(self) -> tuple[Any, ...]:
         return (self.wiring, dict(self.installer.instances.ports))

@@ -11,6 +11,8 @@ NO_VLAN, VLAN_PRESENT = 0, 0x1000
 IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
 PRIORITY_TAG, PLAIN_TAG = 0x8100, 0x88A8
 """Links give priority to 802.1Q frames. A best-effort chain needs a label but no priority: 802.1ad."""
+SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
+"""What hosts learn as the owner of a service's `address`, and the metadata of the packets sent to one."""
 
 # What marks an entry as ours. Everything else on a switch belongs to other apps, and is left alone.
 COOKIE = 0x53_54_45_41_44_59_00_01

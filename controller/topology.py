@@ -50,6 +50,7 @@ class Topology:
         self.switches = {dpid: Switch(name, float("-inf")) for name, dpid in self._network.dpids.items()}
         self.wires: dict[End, End] = {}
         self.hosts: dict[str, Host] = {}
+        self.asleep: dict[str, frozenset[LinkKey]] = {}  # by the plan that put them to sleep
         self._links: set[LinkKey] = set()
 
     def connect(self, dpid: int, name: str, ports: dict[int, bool]) -> bool:
@@ -165,6 +166,9 @@ class Topology:
             tuple(self.hosts.values()),
             frozenset(link.key for link in self._network.links if link.key not in working),
             frozenset(switch.name for switch in self.switches.values() if self._is_lost(switch, now)),
+            frozenset(
+                key for links in self.asleep.values() for key in links if key in self._network.arc_index
+            ),
         )
 
     def remembered(self) -> dict[str, Any]:
@@ -173,6 +177,7 @@ class Topology:
             "switches": [[dpid, switch.name] for dpid, switch in self.switches.items()],
             "wires": [[*near, *far] for near, far in sorted(self.wires.items()) if near < far],
             "links": sorted(list(link) for link in self._links),
+            "asleep": {plan: sorted(list(link) for link in links) for plan, links in self.asleep.items()},
             "hosts": [[host.mac, host.dpid, host.port, list(host.ips)] for host in self.hosts.values()],
         }
 
@@ -184,6 +189,9 @@ class Topology:
             if a in self.switches and b in self.switches:
                 self.add_wire((a, a_port), (b, b_port))
         self._links = {link_key(*link) for link in data["links"]}
+        self.asleep = {
+            plan: frozenset(link_key(*link) for link in links) for plan, links in data["asleep"].items()
+        }
         for mac, dpid, port, ips in data["hosts"]:
             if dpid in self.switches:
                 self.hosts[mac] = Host(mac, dpid, port, tuple(ips))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from optimizer.model import Arc, LinkKey, Network
 
@@ -20,7 +21,8 @@ class Host:
 @dataclass(frozen=True)
 class Wiring:
     """`ports` gives the port by which each arc leaves its first node, and `trunks` every port that leads to
-    a switch. Links that are `broken` carry nothing. Those of `lost` switches may, but cannot be relied on.
+    a switch. Links that are `broken` or `asleep` carry nothing. Those of `lost` switches may, but cannot
+    be relied on.
     """
 
     network: Network
@@ -29,13 +31,16 @@ class Wiring:
     hosts: tuple[Host, ...] = ()
     broken: frozenset[LinkKey] = frozenset()
     lost: frozenset[str] = frozenset()
+    asleep: frozenset[LinkKey] = frozenset()
+
+    @cached_property
+    def failed(self) -> frozenset[LinkKey]:
+        return self.broken | {link.key for link in self.network.links if not self.lost.isdisjoint(link.key)}
 
     @property
     def down(self) -> frozenset[LinkKey]:
         """The links that no new tunnel may use."""
-        if not self.lost:
-            return self.broken
-        return self.broken | {link.key for link in self.network.links if not self.lost.isdisjoint(link.key)}
+        return self.failed | self.asleep
 
     def hosts_at(self, node: str) -> list[Host]:
         dpid = self.network.dpids[node]

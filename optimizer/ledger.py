@@ -139,6 +139,13 @@ class Ledger:
         hits = (failure for link in sorted(allocation.links) for failure in self.network.failures_with[link])
         return [failure for failure in dict.fromkeys(hits) if service.must_outlive(failure)]
 
+    def links_used(self, service: Service, allocation: Allocation) -> set[LinkKey]:
+        """The links of the working tunnels and of all backups."""
+        links = allocation.links
+        for failure in self.failures_hitting(service, allocation):
+            links.update(link for walk in allocation.during(failure) or () for link in walk.links)
+        return links
+
     def usage_of(self, service: Service, allocation: Allocation) -> Usage:
         """What an allocation would reserve. Best-effort traffic takes functions, but no bandwidth."""
         working = self.load_of(allocation.tunnels) if service.guaranteed else {}

@@ -11,8 +11,9 @@ from controller.errors import NotFound, Refused, Unavailable
 from optimizer.errors import InputError
 from optimizer.files import explain
 from optimizer.model import Refusal, Service
+from optimizer.planfile import StageData
 
-_MODELS = {model.__name__: model for model in (Asking, Changes, Service)}
+_MODELS = {model.__name__: model for model in (Asking, Changes, Service, StageData)}
 
 
 def _answer(status: int, refusal: Refusal) -> Response:

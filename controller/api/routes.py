@@ -11,7 +11,7 @@ from flask_openapi3 import Info, OpenAPI
 from controller.api import schemas
 from controller.api.guard import guard
 from controller.api.problems import answer_problems, invalid
-from controller.api.schemas import Asking, Changes, Problem, ServicePath
+from controller.api.schemas import Asking, Changes, PlanPath, Problem, ServicePath
 from controller.api.views import Views
 from controller.core import Core
 from controller.events import Events
@@ -20,6 +20,7 @@ from controller.requests import Requests
 from optimizer.errors import InputError
 from optimizer.files import Document, limits
 from optimizer.model import Service
+from optimizer.planfile import StageData
 
 Json = dict[str, Any]
 _FAILS: dict[Any, Any] = {409: Problem, 503: Problem}
@@ -88,6 +89,19 @@ def _service_routes(api: OpenAPI, core: Core, views: Views) -> None:
     def remove_service(path: ServicePath) -> Json:
         """Release a service"""
         return views.result(requests.remove(path.id))
+
+    @api.put("/v1/plans/<path:name>", responses={200: schemas.Effort, **_FAILS})
+    def stage_plan(path: PlanPath, body: StageData, query: Asking) -> Json:
+        """Take a plan to a stage, or refuse the stage whole
+
+        The body is one item of a saved plan's `timeline`.
+        """
+        return views.result(requests.stage(path.name, body.stage(), query.dry_run))
+
+    @api.delete("/v1/plans/<path:name>", responses={200: schemas.Effort, 404: Problem, 503: Problem})
+    def release_plan(path: PlanPath) -> Json:
+        """Release a plan's services, and wake its links"""
+        return views.result(requests.release_plan(path.name))
 
     @api.post("/v1/consolidate", responses={200: schemas.Effort, **_FAILS})
     def consolidate(query: Asking) -> Json:

@@ -5,11 +5,15 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from optimizer.model import Guarantee, Service
-from optimizer.model.fields import Mbps, Record
+from optimizer.model.fields import Mbps, Name, Record
 
 
 class ServicePath(BaseModel):
     id: str
+
+
+class PlanPath(BaseModel):
+    name: Name
 
 
 class Asking(Record):
@@ -54,6 +58,7 @@ class ServiceView(Service):
     granted: Guarantee = Field(description="The guarantee that holds now.")
     state: Literal["active", "degraded"]
     degraded: str | None = Field(description="What is amiss, if anything.")
+    plan: str | None
     tunnels: list[TunnelView]
     backups: list[BackupView]
     measured_mbps: float | None = Field(description="What reaches the first switch, before the meter.")
@@ -86,6 +91,7 @@ class LinkView(BaseModel):
     capacity_mbps: float
     delay_ms: float
     up: bool
+    asleep: bool
     a_to_b: Direction
     b_to_a: Direction
 

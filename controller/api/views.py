@@ -30,6 +30,7 @@ class Views:
             "granted": service.guarantee if allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
             "degraded": trouble,
+            "plan": booking.plan,
             "tunnels": [tunnel.describe() for tunnel in allocation.tunnels],
             "backups": backups,
             "measured_mbps": self._measurements.of_service(service.id),
@@ -46,7 +47,7 @@ class Views:
 
     def network(self) -> dict[str, Any]:
         wiring, running = self._core.wiring, self._core.installer.instances.ports
-        network, down = wiring.network, wiring.down
+        network, down = wiring.network, wiring.failed
         nodes = [
             {
                 **node.model_dump(include={"name", "lon", "lat", "cores"}),
@@ -63,6 +64,7 @@ class Views:
             {
                 **link.model_dump(include={"a", "b", "capacity_mbps", "delay_ms"}),
                 "up": link.key not in down,
+                "asleep": link.key in wiring.asleep,
                 "a_to_b": self._direction((link.a, link.b)),
                 "b_to_a": self._direction((link.b, link.a)),
             }
@@ -82,7 +84,7 @@ class Views:
             "engine": self._engine,
             "policy": core.settings.policy,
             "switches": in_sync,
-            "links": len(wiring.network.links) - len(wiring.down),
+            "links": len(wiring.network.links) - len(wiring.failed),
             "hosts": len(wiring.hosts),
             "services": len(core.ledger.bookings),
         }

@@ -4,6 +4,7 @@ from itertools import product
 
 from controller.rules import (
     ADMIT_HOST,
+    ANY_NODE,
     ARP,
     CONTROLLER,
     IN_PORT,
@@ -12,6 +13,7 @@ from controller.rules import (
     LLDP,
     NO_VLAN,
     PLAIN,
+    SERVICE_MAC,
     UNREACHED,
     Flow,
     Table,
@@ -44,7 +46,7 @@ def plain_rules(wiring: Wiring) -> Tables:
         if hosts := wiring.hosts_at(node):
             tree = tree_towards(wiring.network, node, down)
             if wiring.lost:  # rather than drop packets, try the switches that are out of reach
-                further = tree_towards(wiring.network, node, wiring.broken)
+                further = tree_towards(wiring.network, node, wiring.broken | wiring.asleep)
                 tree = {name: (hop, len(tree) + hops) for name, (hop, hops) in further.items()} | tree
             for host in hosts:
                 _admit(tables, host)
@@ -79,29 +81,38 @@ def _route(tables: Tables, wiring: Wiring, host: Host, tree: dict[str, tuple[str
             put(tables, dpid, entry)
 
 
-def pair_rules(wiring: Wiring, src: str, dst: str) -> Tables:
+def pair_rules(wiring: Wiring, src: str, dst: str, address: str | None) -> Tables:
     """What all services between two nodes share: finding their packets, and ARP answered by the first switch.
 
     ARP has no guarantee of its own, so hosts that relied on it would lose each other after a failure.
     """
     tables: Tables = {}
-    near, far = wiring.hosts_at(src), wiring.hosts_at(dst)
+    ingress, near, far = wiring.network.dpids[src], wiring.hosts_at(src), wiring.hosts_at(dst)
+    if address:
+        far = [Host(SERVICE_MAC, ANY_NODE, 0, (address,))]
+        put(tables, ingress, Flow(Table.FORWARD, 100, where(eth_dst=SERVICE_MAC)))
     for host in far:
-        match = where(eth_dst=host.mac, eth_type=IPV4)
-        locate = Flow(Table.LOCATE, 100, match, metadata=host.dpid, goto=Table.CLASSIFY, wave=INGRESS)
-        put(tables, wiring.network.dpids[src], locate)
-    for asker, target in (*product(near, far), *product(far, near)):
+        match = where(eth_type=IPV4, ipv4_dst=address, eth_dst=None if address else host.mac)
+        priority = 150 if address else 100
+        put(
+            tables,
+            ingress,
+            Flow(Table.LOCATE, priority, match, metadata=host.dpid, goto=Table.CLASSIFY, wave=INGRESS),
+        )
+    for asker, target in (*product(near, far), *(() if address else product(far, near))):
         for asker_ip, target_ip in product(asker.ips, target.ips):
-            reply = where(
-                eth_dst=asker.mac,
-                eth_src=target.mac,
-                arp_op=2,
-                arp_sha=target.mac,
-                arp_spa=target_ip,
-                arp_tha=asker.mac,
-                arp_tpa=asker_ip,
-            )
-            actions = (*(("set", name, value) for name, value in reply), ("output", IN_PORT))
-            match = where(eth_type=ARP, arp_op=1, arp_spa=asker_ip, arp_tpa=target_ip)
-            put(tables, asker.dpid, Flow(Table.LOCATE, 300, match, actions))
+            if asker_ip != target_ip:
+                put(
+                    tables, asker.dpid, _arp_answer(asker.mac, asker_ip, target.mac, target_ip, bool(address))
+                )
     return tables
+
+
+def _arp_answer(asker_mac: str, asker_ip: str, mac: str, ip: str, first: bool) -> Flow:
+    reply = where(
+        eth_dst=asker_mac, eth_src=mac, arp_op=2, arp_sha=mac, arp_spa=ip, arp_tha=asker_mac, arp_tpa=asker_ip
+    )
+    actions = (*(("set", name, value) for name, value in reply), ("output", IN_PORT))
+    return Flow(
+        Table.LOCATE, 300 + first, where(eth_type=ARP, arp_op=1, arp_spa=asker_ip, arp_tpa=ip), actions
+    )

@@ -18,7 +18,7 @@ class Compiler:
         self._settings, self._wiring = settings, wiring
         self._function_ports: dict[Site, int] = {}
         self._plain: Tables | None = None
-        self._pairs: dict[tuple[str, str], Tables] = {}
+        self._pairs: dict[tuple[str, str, str | None], Tables] = {}
         self._services: dict[str, ServiceRules] = {}
 
     def rewire(self, wiring: Wiring, function_ports: Mapping[Site, int]) -> None:
@@ -28,12 +28,14 @@ class Compiler:
             self._plain = None
         if wiring.hosts != old.hosts or wiring.network is not old.network:
             self._pairs = {}
+        new_hosts, new_instances = wiring.hosts != old.hosts, function_ports != self._function_ports
+        self._function_ports = dict(function_ports)
         if wiring.ports != old.ports:
             self._services = {}
-        elif function_ports != self._function_ports:
-            flows = (rules for rules in self._services.values() if not rules.booking.service.functions)
-            self._services = {rules.booking.service.id: rules for rules in flows}
-        self._function_ports = dict(function_ports)
+        elif new_hosts or new_instances:
+            for name, service in [(name, rules.booking.service) for name, rules in self._services.items()]:
+                if (new_hosts and service.address) or (new_instances and service.functions):
+                    del self._services[name]
 
     def service(self, booking: Booking) -> ServiceRules:
         rules = self._services.get(booking.service.id)
@@ -53,11 +55,12 @@ class Compiler:
         parts = [rules.tables for rules in standby]
         pairs = {}
         for booking in bookings:
-            rules, pair = self.service(booking), (booking.service.src, booking.service.dst)
+            rules, service = self.service(booking), booking.service
+            pair = (service.src, service.dst, str(service.address) if service.address else None)
             pairs[pair] = self._pairs.get(pair) or pair_rules(self._wiring, *pair)
             parts.append(rules.tables)
             if rules.ingress:
-                put(tables, self._wiring.network.dpids[pair[0]], rules.ingress)
+                put(tables, self._wiring.network.dpids[service.src], rules.ingress)
         self._pairs = pairs
         for part in (*parts, *pairs.values()):
             for dpid, entries in part.items():

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from controller.compiler.numbers import Numbers
 from controller.rules import (
+    ANY_NODE,
     GROUP_IDS,
     IN_PORT,
     INGRESS,
@@ -137,10 +138,19 @@ class TunnelCompiler:
                 instructions = self._enter(service, allocation.tunnels)
             except _Unwired:
                 pass
-        fields = _match_fields(service.match)
-        match = where(metadata=self._wiring.network.dpids[service.dst], eth_type=IPV4, **fields)
+        fields, node = _match_fields(service.match), self._wiring.network.dpids[service.dst]
+        if service.address:
+            fields["ipv4_dst"], node = str(service.address), ANY_NODE
+            instructions["actions"] = (*self._readdress(service), *instructions.get("actions", ()))
+        match = where(metadata=node, eth_type=IPV4, **fields)
         rules.ingress = Flow(Table.CLASSIFY, 100 + len(fields), match, wave=INGRESS, **instructions)
         return rules
+
+    def _readdress(self, service: Service) -> list[Action]:
+        """Packets for an address go to the host at `dst` that has it, or else to that on the lowest port."""
+        hosts = self._wiring.hosts_at(service.dst)
+        hosts.sort(key=lambda host: (str(service.address) not in host.ips, host.port))
+        return [("set", "eth_dst", host.mac) for host in hosts[:1]]
 
     def _enter(self, service: Service, tunnels: Sequence[Tunnel]) -> dict[str, Any]:
         """Compile a set of tunnels, and return the instructions that send packets into it."""

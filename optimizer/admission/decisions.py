@@ -6,8 +6,12 @@ from dataclasses import dataclass
 
 from optimizer.admission.placing import Placer, as_steps
 from optimizer.admission.repair import Repair
+from optimizer.admission.sequence import StepSequence
+from optimizer.admission.staging import steps_to_stage
+from optimizer.errors import InputError
 from optimizer.ledger import Ledger
-from optimizer.model import Allocation, Booking, LinkKey, Network, Refusal, Service, Step
+from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Refusal, Service, Step
+from optimizer.planning import Stage
 from optimizer.policy import Policy, load_policy
 from optimizer.verify import Verifier
 
@@ -76,27 +80,46 @@ class Admission:
             return Decision()
         if self._unsettled <= {service_id}:
             return self._verified([{service_id: None}], started)
-        repair = self._repair(started)
-        repair.take({service_id: None})
+        sequence, repair = self._repair(started)
+        sequence.take({service_id: None})
         repair.go_home()
         repair.mend()
-        return self._verified(repair.steps, started)
+        return self._verified(sequence.steps, started)
 
     def acknowledge(self) -> Decision:
         """The first step of `repair` alone. It needs no solver, so the controller takes it at once."""
         started = time.monotonic()
-        repair = self._repair(started)
+        sequence, repair = self._repair(started)
         repair.acknowledge()
-        return self._verified(repair.steps, started)
+        return self._verified(sequence.steps, started)
 
     def repair(self) -> Decision:
         """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again."""
         started = time.monotonic()
-        repair = self._repair(started)
+        sequence, repair = self._repair(started)
         repair.acknowledge()
         repair.go_home()
         repair.mend()
-        return self._verified(repair.steps, started)
+        return self._verified(sequence.steps, started)
+
+    def stage(self, plan: str, stage: Stage, waking: Iterable[LinkKey] = ()) -> Decision:
+        """Move the named plan to a stage, or refuse it whole. An empty stage releases the plan.
+
+        `waking` are links that count as down only because the plan's last stage put them to sleep.
+        """
+        started, network = time.monotonic(), self.ledger.network
+        for booking in stage.bookings:
+            booking.service.check_against(network)
+        for link in stage.asleep:
+            network.link(*link)
+        if len({booking.service.id for booking in stage.bookings}) < len(stage.bookings):
+            raise InputError("two of the stage's services have the same id")
+        sequence = StepSequence(self.ledger, self._verifier)
+        sequence.ledger.set_down(down := self.ledger.down.difference(waking))
+        steps = steps_to_stage(sequence, self._placer, plan, stage, self._due(started))
+        if isinstance(steps, Refusal):
+            return Decision(refusal=steps, decision_ms=_ms_since(started))
+        return self._verified(steps, started, down)
 
     def consolidate(self) -> Decision:
         """Move chains so that servers and links can sleep."""
@@ -109,11 +132,12 @@ class Admission:
     def _due(self, started: float) -> float:
         return started + self._deadline_s
 
-    def _repair(self, started: float) -> Repair:
-        return Repair(self.ledger, self._verifier, self._placer, self._lost, self._due(started))
+    def _repair(self, started: float) -> tuple[StepSequence, Repair]:
+        sequence = StepSequence(self.ledger, self._verifier)
+        return sequence, Repair(sequence, self._placer, self._lost, self._due(started))
 
-    def _verified(self, steps: Sequence[Step], started: float) -> Decision:
-        self._verifier.check(steps, self.ledger.down)
+    def _verified(self, steps: Sequence[Step], started: float, down: Failure | None = None) -> Decision:
+        self._verifier.check(steps, self.ledger.down if down is None else down)
         return Decision(steps, None, self._migration_cost(steps), _ms_since(started))
 
     def _migration_cost(self, steps: Sequence[Step]) -> float:

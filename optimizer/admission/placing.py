@@ -1,10 +1,13 @@
 """Turning a policy's answer for one service into steps of bookings."""
 
 from dataclasses import replace
+from itertools import pairwise
 
-from optimizer.ledger import Ledger
+import numpy as np
+
+from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel, link_name
-from optimizer.paths import plain_path, separating_failures
+from optimizer.paths import cheapest_path, plain_path, separating_failures
 from optimizer.policy import Moves, Policy, default_policy
 from optimizer.verify import Violation
 
@@ -31,6 +34,8 @@ class Placer:
             if path is None:
                 return _no_path(service)
             return [{service.id: replace(booking, allocation=Allocation((Tunnel(path, service.mbps),)))}]
+        if booking.plan and service.functions:
+            return _between_same_servers(ledger, booking)
         moves = self.policy_for(service.kind).admit(ledger, service, deadline)
         if isinstance(moves, Refusal):
             return _topology_refusal(ledger, service) or moves
@@ -49,6 +54,32 @@ def as_steps(ledger: Ledger, moves: Moves) -> list[Step]:
     return [
         {name: replace(ledger.bookings[name], allocation=allocation) for name, allocation in move.items()}
         for move in moves
+    ]
+
+
+def _between_same_servers(ledger: Ledger, booking: Booking) -> list[Step] | Refusal:
+    """A new walk for a plan's service. Where its functions run was the planner's choice, and stays."""
+    service, network = booking.service, ledger.network
+    old = (booking.home or booking.allocation).tunnels[0]
+    refusal = Refusal("NO_CAPACITY", f"{service.id} has no other way between its servers")
+    if service.guarantee == "survivable":
+        return refusal
+    room = ledger.without(service.id).free_mbps()
+    path, places = [service.src], []
+    for place in (*old.functions, None):
+        usable = ledger.up & (room >= service.mbps * service.guaranteed - EPSILON)
+        target = old.path[place.hop] if place else service.dst
+        if (part := cheapest_path(network, path[-1], target, np.where(usable, 1.0, np.inf).tolist())) is None:
+            return refusal
+        room[[network.arc_index[arc] for arc in pairwise(part)]] -= service.mbps
+        path += part[1:]
+        places += [replace(place, hop=len(path) - 1)] if place else []
+    return [
+        {
+            service.id: replace(
+                booking, allocation=Allocation((Tunnel(tuple(path), service.mbps, tuple(places)),))
+            )
+        }
     ]
 
 

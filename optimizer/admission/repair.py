@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from optimizer.admission.placing import Placer
-from optimizer.ledger import EPSILON, Ledger, Vector
-from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Step, Tunnel, link_name
+from optimizer.admission.sequence import StepSequence
+from optimizer.ledger import EPSILON, Vector
+from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Tunnel, link_name
 from optimizer.paths import plain_path, separating_failures
-from optimizer.verify import Verifier, Violation
 
 NO_ROUTE = "it has no route with enough capacity"
 NO_BACKUP = "it has no backup for a further failure"
@@ -16,24 +14,15 @@ LOST_END = "a switch at one of its ends is out of reach"
 
 
 class Repair:
-    """Works on a copy of the ledger, and gathers the steps that it takes there.
+    """Adds steps to a sequence.
 
     A service that ends at one of the `lost` switches keeps its allocation: the switch may well still be
     forwarding, and could not be told of a new one.
     """
 
-    def __init__(
-        self, ledger: Ledger, verifier: Verifier, placer: Placer, lost: frozenset[str], deadline: float
-    ) -> None:
-        self._ledger = ledger.copy()
-        self._verifier = verifier
+    def __init__(self, sequence: StepSequence, placer: Placer, lost: frozenset[str], deadline: float) -> None:
+        self._sequence, self._ledger = sequence, sequence.ledger
         self._placer, self._lost, self._deadline = placer, lost, deadline
-        self._steps: list[dict[str, Booking | None]] = []
-        self._peak_mbps: Vector | None = None
-
-    @property
-    def steps(self) -> list[Step]:
-        return list(self._steps)
 
     def acknowledge(self) -> None:
         """Make the first step say what a failure has done: backups carry traffic, and the rest is cut off."""
@@ -55,44 +44,18 @@ class Repair:
                 step[name] = _without_backups(ledger.bookings[name], ledger.bookings[name].allocation.tunnels)
                 ledger.apply({name: step[name]})
         if step:
-            self._steps.append(dict(step))
-
-    def take(self, step: Step) -> None:
-        """Add a step, joined to the one before if the two together are still free of congestion."""
-        before = self._ledger.working_mbps
-        growth = np.zeros_like(before)
-        for name, booking in step.items():
-            if booking and booking.service.guaranteed:
-                held = self._ledger.usage[name].working
-                for arc, mbps in self._ledger.load_of(booking.allocation.tunnels).items():
-                    growth[arc] += max(0.0, mbps - held.get(arc, 0.0))
-        simple = all(booking and booking.service.kind == "flow" for booking in step.values())
-        if (
-            simple
-            and self._peak_mbps is not None
-            and self._steps[-1].keys().isdisjoint(step)
-            and np.all(self._peak_mbps + growth <= self._ledger.capacity_mbps + EPSILON)
-        ):
-            self._steps[-1].update(step)
-            self._peak_mbps = self._peak_mbps + growth
-        else:
-            self._steps.append(dict(step))
-            self._peak_mbps = before + growth if simple else None
-        self._ledger.apply(step)
+            self._sequence.take(step, alone=True)
 
     def go_home(self) -> None:
         """Return displaced services to the allocations that they had, wherever those fit again."""
-        while homes := self._open_homes():
-            if self._fits(homes):  # all at once, for their present backups may stand in each other's way
-                self.take(homes)
-                continue
-            moved = False
-            for name, booking in homes.items():
-                if self._fits({name: booking}):
-                    self.take({name: booking})
-                    moved = True
-            if not moved:
-                return
+        homes = {}
+        for name, booking in self._ledger.bookings.items():
+            if not self._is_pinned(booking) and (booking.home or booking.degraded == LOST_END):
+                home = booking.home or booking.allocation
+                service = booking.request if booking.plan else self._placer.terms(booking.request)
+                if home.tunnels and not self._crosses_down(service, home):
+                    homes[name] = Booking(booking.request, service, home, plan=booking.plan)
+        self._sequence.take_what_fits(homes)
 
     def mend(self) -> None:
         """Give a route to every service that lacks one, and only then spend capacity on backups."""
@@ -105,20 +68,15 @@ class Repair:
             if bookings[name].degraded and bookings[name].allocation.tunnels:
                 self._protect(bookings[name])
         if not self._ledger.down:
-            settled = [
-                bookings[name] for name in names if bookings[name].home and not bookings[name].degraded
-            ]
+            settled = [bookings[name] for name in names if _has_settled(bookings[name])]
             if settled:
-                self.take({booking.service.id: replace(booking, home=None) for booking in settled})
+                self._sequence.take({b.service.id: replace(b, home=None) for b in settled})
 
     def _is_pinned(self, booking: Booking) -> bool:
         return booking.service.src in self._lost or booking.service.dst in self._lost
 
     def _crosses_down(self, service: Service, allocation: Allocation) -> bool:
-        walks = list(allocation.tunnels)
-        for failure in self._ledger.failures_hitting(service, allocation):
-            walks += allocation.during(failure) or ()
-        return any(not self._ledger.down.isdisjoint(walk.links) for walk in walks)
+        return not self._ledger.down.isdisjoint(self._ledger.links_used(service, allocation))
 
     def _cut(self, booking: Booking, room: Vector) -> Booking:
         """The booking on its backup, or with no tunnels. Under several failures a backup may not fit."""
@@ -141,23 +99,6 @@ class Repair:
             if failure in ledger.extra_mbps
             for arc in extra
         )
-
-    def _open_homes(self) -> dict[str, Booking]:
-        homes = {}
-        for name, booking in self._ledger.bookings.items():
-            if self._is_pinned(booking) or not (booking.home or booking.degraded == LOST_END):
-                continue
-            home, service = booking.home or booking.allocation, self._placer.terms(booking.request)
-            if home.tunnels and not self._crosses_down(service, home):
-                homes[name] = Booking(booking.request, service, home, plan=booking.plan)
-        return homes
-
-    def _fits(self, step: Step) -> bool:
-        try:
-            self._verifier.check([*self._steps, step], self._ledger.down)
-        except Violation:
-            return False
-        return True
 
     def _strays_from_plain_path(self, booking: Booking) -> bool:
         service = booking.service
@@ -184,8 +125,12 @@ class Repair:
         wanted = replace(booking, service=service, degraded=degraded)
         steps = self._placer.place(self._ledger, wanted, self._deadline)
         if not isinstance(steps, Refusal):
-            for step in steps:
-                self.take(step)
+            self._sequence.attempt(steps)
+
+
+def _has_settled(booking: Booking) -> bool:
+    """Whether it is whole away from home, and may stay there. A plan's services keep trying to go back."""
+    return booking.home is not None and not booking.degraded and not booking.plan
 
 
 def _recoveries(allocation: Allocation, down: Failure) -> list[tuple[Tunnel, ...]]:

@@ -1,5 +1,6 @@
 """The check of steps against capacity: after each, during each, and under each failure."""
 
+import copy
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
@@ -22,6 +23,13 @@ class Verifier:
         self._promises: Counter[Arc] = Counter()
         self._extra: defaultdict[Arc, Counter[Failure]] = defaultdict(Counter)
         self._functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def copy(self) -> "Verifier":
+        twin = copy.copy(self)
+        twin._booked, twin._working, twin._promises = dict(self._booked), +self._working, +self._promises
+        twin._extra = defaultdict(Counter, {arc: +extra for arc, extra in self._extra.items()})
+        twin._functions = defaultdict(Counter, {node: +load for node, load in self._functions.items()})
+        return twin
 
     def check(self, steps: Iterable[Step], down: Collection[LinkKey] = ()) -> None:
         """Raise Violation unless the steps, in order, keep every guarantee. Nothing is recorded."""
@@ -97,6 +105,5 @@ class Verifier:
     def _check_arc(self, arc: Arc, load: int, when: str) -> None:
         if load > self._limit[arc]:
             capacity = self._network.link(*arc).capacity_mbps
-            raise Violation(
-                f"{arc[0]} -> {arc[1]} carries {load / UNITS_PER_MBPS} of {capacity} Mbit/s{when}"
-            )
+            carried = f"{load / UNITS_PER_MBPS:.9g} of {capacity:g} Mbit/s"
+            raise Violation(f"{arc[0]} -> {arc[1]} would carry {carried}{when}", (arc,))

@@ -9,7 +9,11 @@ TOLERANCE = 10**6
 
 
 class Violation(SteadyflowError):
-    """An allocation or a step breaks a guarantee."""
+    """An allocation or a step breaks a guarantee. `bottleneck` holds the overloaded arc, if there is one."""
+
+    def __init__(self, message: str, bottleneck: tuple[tuple[str, str], ...] = ()) -> None:
+        super().__init__(message)
+        self.bottleneck = bottleneck
 
 
 def units(mbps: float) -> int:

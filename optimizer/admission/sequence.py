@@ -1,0 +1,72 @@
+"""Building a sequence of safe steps for many services at once."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from optimizer.ledger import EPSILON, Ledger, Vector
+from optimizer.model import Booking, Step
+from optimizer.verify import Verifier, Violation
+
+
+class StepSequence:
+    """Steps so far, and copies of the ledger and the verifier that have taken them."""
+
+    def __init__(self, ledger: Ledger, verifier: Verifier) -> None:
+        self.ledger = ledger.copy()
+        self._verifier = verifier.copy()
+        self._steps: list[dict[str, Booking | None]] = []
+        self._peak_mbps: Vector | None = None
+
+    @property
+    def steps(self) -> list[Step]:
+        return list(self._steps)
+
+    def attempt(self, steps: Sequence[Step]) -> bool:
+        """Take all these steps if they keep every guarantee, and otherwise none."""
+        try:
+            self._verifier.check(steps, self.ledger.down)
+        except Violation:
+            return False
+        for step in steps:
+            self.take(step)
+        return True
+
+    def take_what_fits(self, changes: Mapping[str, Booking | None]) -> dict[str, Booking | None]:
+        """Make as many of these changes as can be ordered safely, and return the others.
+
+        All at once is tried first: it is the shortest way, and their present backups may block each other.
+        """
+        left = dict(changes)
+        while left and not self.attempt([left]):
+            stuck = {name: booking for name, booking in left.items() if not self.attempt([{name: booking}])}
+            if len(stuck) == len(left):
+                return stuck
+            left = stuck
+        return {}
+
+    def take(self, step: Step, alone: bool = False) -> None:
+        """Add a step, joined to the one before if the two together are still free of congestion."""
+        ledger = self.ledger
+        growth = np.zeros_like(ledger.working_mbps)
+        for name, booking in step.items():
+            if booking and booking.service.guaranteed:
+                held = ledger.usage[name].working if name in ledger.usage else {}
+                for arc, mbps in ledger.load_of(booking.allocation.tunnels).items():
+                    growth[arc] += max(0.0, mbps - held.get(arc, 0.0))
+        only_flows = not alone and all(
+            booking and booking.service.kind == "flow" for booking in step.values()
+        )
+        if (
+            only_flows
+            and self._peak_mbps is not None
+            and self._steps[-1].keys().isdisjoint(step)
+            and np.all(self._peak_mbps + growth <= ledger.capacity_mbps + EPSILON)
+        ):
+            self._steps[-1].update(step)
+            self._peak_mbps = self._peak_mbps + growth
+        else:
+            self._steps.append(dict(step))
+            self._peak_mbps = ledger.working_mbps + growth if only_flows else None
+        ledger.apply(step)
+        self._verifier.record(step)
