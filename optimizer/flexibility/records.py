@@ -76,7 +76,6 @@ class Recorder:
         installed: bool = True,
     ) -> None:
         """Record a change, given the ledger just after it. `installed` is false if it was rolled back."""
-        bookings = ledger.bookings.values()
         self.write(
             Change(
                 run=self._run,
@@ -89,11 +88,7 @@ class Recorder:
                 install_ms=install_ms,
                 steps=len(decision.steps),
                 migration_cost=decision.migration_cost,
-                carried_mbps=sum(
-                    booking.service.mbps
-                    for booking in bookings
-                    if booking.service.guaranteed and booking.allocation.tunnels
-                ),
+                carried_mbps=carried_mbps(ledger),
                 reserved_mbps=reserved_mbps(ledger),
                 power_w=power_w,
             )
@@ -121,6 +116,12 @@ def is_met(event: str, service_id: str | None, decision: Decision, ledger: Ledge
             return False
         return booking.service.guaranteed or not booking.request.guaranteed
     return True
+
+
+def carried_mbps(ledger: Ledger) -> float:
+    """The rates of all services that hold a guarantee and a path."""
+    routed = (booking.service for booking in ledger.bookings.values() if booking.allocation.tunnels)
+    return sum(service.mbps for service in routed if service.guaranteed)
 
 
 def reserved_mbps(ledger: Ledger) -> float:

@@ -37,7 +37,7 @@ VIEWS = {
 
 
 def runs(quick: bool) -> list[Run]:
-    seeds, searches = (range(5), 8) if quick else (range(10), 25)
+    seeds, searches = (range(5), 6) if quick else (range(10), 25)
     settings = [(population, MEAN_FLOWS) for population in (*SMALL_POPULATIONS, *PAPER_FLEXIBILITY)]
     if not quick:
         settings += [(PAPER_POPULATION, mean_flows) for mean_flows in OTHER_MEAN_FLOWS]
@@ -165,9 +165,24 @@ def _choose_population(report: Report, results: Results) -> None:
         report.figure(f"profitable_populations_{view}", len(earning))
         report.text(f"With {text}, {best} costs least. Profitable: {', '.join(map(str, earning)) or 'none'}.")
     report.text("The paper finds 1250, 1750 and 2250 profitable, and goes on with 1750.")
-    named = Results(lambda: ([{**row, "view": VIEWS[row["view"]]}] for row in results if "view" in row))
-    labels = {"xlabel": "Population", "ylabel": "Readiness cost per second"}
-    report.lines("Readiness cost against population", named, "population", "readiness", "view", **labels)
+    report.text(
+        "The intervals in the table are wide because demands differ from seed to seed. All populations get "
+        "the same demands, so their differences, plotted below, are far more certain."
+    )
+    title = "Readiness cost above that of the largest population, were it never late"
+    labels = {"xlabel": "Population", "ylabel": "Extra cost per second"}
+    report.lines(title, _extra_costs(results), "population", "extra", "view", **labels)
+
+
+def _extra_costs(results: Results) -> Results:
+    prompt = results.where(population=max(PAPER_FLEXIBILITY), delay=0)
+    floor = {row["seed"]: row["cost_at_delay"] for row in prompt}
+    rows = [
+        {**row, "view": VIEWS[row["view"]], "extra": row["readiness"] - floor[row["seed"]]}
+        for row in results
+        if "view" in row
+    ]
+    return Results(lambda: ([row] for row in rows))
 
 
 def _choose_cores(report: Report, degradation: Degradation) -> None:

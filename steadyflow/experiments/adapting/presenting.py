@@ -90,7 +90,7 @@ def publish(
 ) -> Path:
     """Add the plots to the report, and write it with the curves' data. Returns the report's path."""
     from steadyflow.experiments.engine.plots import add_legend
-    from steadyflow.experiments.engine.publishing import write_report, write_table
+    from steadyflow.experiments.engine.publishing import write_report
 
     by_time = {name: flexibility_curve(system, system.actions.total_s) for name, system in systems.items()}
     by_cost = {
@@ -105,8 +105,7 @@ def publish(
         }
         axes.set(xlabel="Demands by which the state is behind", ylabel="Share of time", ylim=(0, None))
         add_legend(axes, lines)
-    rows = [*_curve_rows("seconds", by_time), *_curve_rows("cost", by_cost)]
-    write_table(directory / "curves.csv", ["policy", "limit_on", "limit", "flexibility"], rows)
+    report.data["curves"] = [*_curve_rows("seconds", by_time), *_curve_rows("cost", by_cost)]
     return write_report(directory, report, {})
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from steadyflow.experiments.engine.results import Estimate, Results
+from steadyflow.experiments.engine.run import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,11 +41,12 @@ class Plot:
 
 @dataclass
 class Report:
-    """Text is plain text, never markup. Matplotlib is imported with the first plot."""
+    """Text is plain text, never markup. `data` holds the rows of further CSV files, by name."""
 
     title: str
     figures: dict[str, float] = field(default_factory=dict)
     parts: list[Heading | Text | Table | Plot] = field(default_factory=list)
+    data: dict[str, list[Row]] = field(default_factory=dict)
 
     def figure(self, key: str, value: float | Estimate | None) -> None:
         """Add a number to the JSON's `figures`. One that is missing or not finite is left out."""

@@ -4,11 +4,9 @@ import hashlib
 import json
 import math
 import pkgutil
-import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,7 +22,8 @@ class Run:
 
     The function is defined at the top of an importable module and returns a row or several. Parameters are
     JSON data. Each row also gets the seed and the parameters as columns, or `labels` in their place if given.
-    A `timed` run measures wall-clock time: it runs after the others, with nothing beside it.
+    A `timed` run measures wall-clock time: it runs after the others, with nothing beside it. When `stamp`
+    changes, a stored result no longer counts: it stands for the version of the code.
     """
 
     function: Callable[..., Mapping[str, Any] | Iterable[Mapping[str, Any]]]
@@ -32,6 +31,7 @@ class Run:
     seed: int = 0
     timed: bool = False
     labels: Mapping[str, Any] | None = None
+    stamp: str = ""
 
     @property
     def call(self) -> str:
@@ -47,7 +47,8 @@ class Run:
     @property
     def key(self) -> str:
         """Equal for runs that would do the same, so that a stored result can stand for this run."""
-        return hashlib.sha256(json.dumps([self.call, self.columns, self.timed]).encode()).hexdigest()[:32]
+        identity = json.dumps([self.call, self.columns, self.timed, self.stamp])
+        return hashlib.sha256(identity.encode()).hexdigest()[:32]
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,8 @@ def perform(call: str) -> Outcome:
     started = time.perf_counter()
     try:
         name, parameters, seed = json.loads(call)
-        with redirect_stdout(sys.stderr):
-            found = pkgutil.resolve_name(name)(seed=seed, **parameters)
-            rows = [_plain(row) for row in ([found] if isinstance(found, Mapping) else found)]
+        found = pkgutil.resolve_name(name)(seed=seed, **parameters)
+        rows = [_plain(row) for row in ([found] if isinstance(found, Mapping) else found)]
     except SteadyflowError as error:
         return Outcome(error=str(error), seconds=time.perf_counter() - started)
     except (Exception, SystemExit) as error:
