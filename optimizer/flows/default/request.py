@@ -8,7 +8,9 @@ from optimizer.flows.default.cuts import Cuts
 from optimizer.flows.default.direct import place_as_before, place_whole, place_widest_first
 from optimizer.flows.default.effort import Effort, OutOfTime, OutOfWork
 from optimizer.flows.default.room import Room
-from optimizer.flows.default.schedule import Move, Scheduler, overhead
+from optimizer.flows.default.schedule import Scheduler
+from optimizer.flows.default.stages import Stages, can_be_staged
+from optimizer.flows.default.steps import Move, overhead
 from optimizer.flows.default.targets import Targets
 from optimizer.flows.default.tunnels import compact, has_room
 from optimizer.flows.routing import Shortfall, min_cost_flow
@@ -18,6 +20,8 @@ from optimizer.model import Allocation, Booking, Service
 SPLIT_WORK = 400_000
 POLISH_WORK = 60_000
 """What the search for a smaller move may spend once it has an answer."""
+QUICK_STATES, QUICK_OVERHEAD = 4, 1.25
+"""Split flows are staged by a linear program unless so short a search finds so plain a schedule."""
 FEW_TUNNELS = 3
 """A moved flow with more tunnels than this is compacted, though more of its traffic then moves."""
 
@@ -30,6 +34,7 @@ class Request:
         same_ends = booked and (booked.service.src, booked.service.dst) == (service.src, service.dst)
         usable = booked and same_ends and booked.service.kind == "flow" and booked.service.guaranteed
         self._old = booked.allocation if booked and usable else Allocation()
+        self._staged = False
 
     @cached_property
     def cuts(self) -> Cuts:
@@ -85,11 +90,23 @@ class Request:
         newcomer = Booking(service, service, target[service.id])
         plain = {name: replace(bookings.get(name, newcomer), allocation=new) for name, new in target.items()}
         tidy = self._tidied(plain)
-        for final in [tidy] if tidy == plain else [tidy, plain]:
-            moves = {name: booking for name, booking in final.items() if name != service.id}
-            if steps := Scheduler(self._ledger, moves, final[service.id], effort).steps():
+        finals = [tidy] if tidy == plain else [tidy, plain]
+        schedulers = [Scheduler(self._ledger, final, service.id, effort) for final in finals]
+        moved = [booking.service for name, booking in plain.items() if name != service.id]
+        if not self._staged and all(map(can_be_staged, moved)):
+            for scheduler in schedulers:
+                if (steps := scheduler.steps(QUICK_STATES)) and overhead(
+                    self._ledger, steps
+                ) < QUICK_OVERHEAD:
+                    return steps
+            self._staged = True  # it chooses a final state of its own, so once is enough
+            steps = Stages(
+                self._ledger, self._movable, plain, service.id, Effort(deadline=effort.deadline)
+            ).steps()
+            effort.left = min(effort.left, 0 if steps else POLISH_WORK)
+            if steps:
                 return steps
-        return None
+        return next(filter(None, (scheduler.steps() for scheduler in schedulers)), None)
 
     def _tidied(self, final: Move) -> Move:
         """The same state with fewer tunnels, where that fits."""

@@ -1,0 +1,184 @@
+"""Split flows that block each other: a linear program finds the fewest steps in which they trade places.
+
+It is Program 2 with several phases, on a small pool of paths. Each step moves part of each flow into whatever
+is free, and so frees room for the next.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.flows.default.effort import Effort
+from optimizer.flows.default.routes import Route
+from optimizer.flows.default.steps import Move, all_safe
+from optimizer.flows.default.tunnels import allocation_of, dust_mbps, has_splinter, least_mbps, shares_of
+from optimizer.ledger import EPSILON, Ledger, Vector
+from optimizer.lp import Program
+from optimizer.model import Booking, Service, Tunnel
+from optimizer.paths import cheapest_path
+
+STEP_COUNTS = (1, 2, 3, 4, 6, 9, 14, 23)
+MAX_FLOWS = 24
+TIGHT = 0.1
+"""An arc is tight when less than this share of its capacity is free."""
+DUST_ROUNDS = 8
+
+Rates = dict[Route, int]
+"""The program's column for each route of one flow in one state."""
+
+
+def can_be_staged(service: Service) -> bool:
+    return service.split and service.guarantee != "survivable"
+
+
+class Stages:
+    """`final` is a state in which `newcomer` fits. It only guides the choice of flows and paths."""
+
+    def __init__(
+        self, ledger: Ledger, movable: Sequence[Booking], final: Move, newcomer: str, effort: Effort
+    ) -> None:
+        self._ledger, self._effort, self._newcomer = ledger, effort, final[newcomer]
+        self._cost = ledger.migration_cost / max(ledger.migration_cost.max(), EPSILON) + 1e-3
+        end = ledger.copy()
+        end.apply(final)
+        free = np.minimum(ledger.free_mbps(), end.free_mbps()) / ledger.capacity_mbps
+        self._crowding: Vector = np.where(ledger.up, 1 / (free + 0.02), np.inf)
+        changed = np.abs(end.working_mbps - ledger.working_mbps) > EPSILON
+        self._tight = set(np.flatnonzero(free < TIGHT).tolist())
+        near = {arc for name in final for arc in end.usage[name].working} | set(
+            np.flatnonzero(changed).tolist()
+        )
+
+        def distance(flow: Booking) -> tuple[bool, bool]:
+            return flow.service.id not in final, near.isdisjoint(tight_arcs(flow))
+
+        def tight_arcs(flow: Booking) -> set[int]:
+            return self._tight.intersection(ledger.usage[flow.service.id].working)
+
+        flows = [flow for flow in movable if can_be_staged(flow.service)]
+        flows = sorted((flow for flow in flows if flow.service.id in final or tight_arcs(flow)), key=distance)
+        self._flows = flows[: max(MAX_FLOWS, len(final))]
+        self._pools = {
+            flow.service.id: self._pool(flow, final.get(flow.service.id, flow))
+            for flow in (*self._flows, self._newcomer)
+        }
+        others = ledger.copy()
+        others.apply(dict.fromkeys(flow.service.id for flow in self._flows))
+        self._room_mbps = others.free_mbps()
+        others.apply({newcomer: None if can_be_staged(self._newcomer.service) else self._newcomer})
+        self._last_room_mbps = others.free_mbps()
+
+    def steps(self) -> list[Move] | None:
+        return next(filter(None, map(self._in_steps, STEP_COUNTS)), None)
+
+    def _pool(self, now: Booking, then: Booking) -> dict[Route, list[int]]:
+        """A flow's paths now and in the end, and a way round each tight arc on them."""
+        ledger, service = self._ledger, now.service
+        routes = [route for booking in (now, then) for route, _ in shares_of(booking.allocation)]
+        for arc in sorted(self._tight.intersection(ledger.load_of(routes))) if can_be_staged(service) else ():
+            cost = self._crowding.copy()
+            cost[arc] = np.inf
+            self._effort.spend_on_search(len(cost))
+            if path := cheapest_path(ledger.network, service.src, service.dst, cost.tolist()):
+                routes.append(Tunnel(path, 1.0))
+        return {route: list(ledger.load_of([route])) for route in routes}
+
+    def _in_steps(self, count: int) -> list[Move] | None:
+        program = Program()
+        peak: defaultdict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+        last: defaultdict[int, dict[int, float]] = defaultdict(dict)
+        states = {flow.service.id: self._add_flow(program, flow, count, peak) for flow in self._flows}
+        newcomer = self._newcomer.service
+        if can_be_staged(newcomer):
+            states[newcomer.id] = [self._add_state(program, newcomer, weight=0.01)]
+        for name, (*_, rates) in states.items():
+            for route, column in rates.items():
+                for arc in self._pools[name][route]:
+                    last[arc][column] = 1.0
+        for (_, arc), terms in peak.items():  # the sum of max(before, after), Definition 5.1
+            program.add_row(terms, upper=self._room_mbps[arc])
+        for arc, terms in last.items():
+            program.add_row(terms, upper=self._last_room_mbps[arc])
+        if (values := self._solve_without_dust(program, states)) is None:
+            return None
+
+        def booked(flow: Booking, rates: Rates) -> Booking:
+            shares = ((route, float(values[column])) for route, column in rates.items())
+            return replace(flow, allocation=allocation_of(shares, flow.service.mbps))
+
+        steps: list[Move] = [{} for _ in range(count)]
+        for flow in self._flows:
+            before, *later = states[flow.service.id]
+            for step, rates in zip(steps, later, strict=True):
+                if any(abs(values[rates[route]] - values[before[route]]) > EPSILON for route in rates):
+                    step[flow.service.id], before = booked(flow, rates), rates
+        placed = booked(self._newcomer, *states[newcomer.id]) if newcomer.id in states else self._newcomer
+        steps = [*filter(None, steps), {newcomer.id: placed}]
+        whole = not any(has_splinter(new.service, new.allocation) for step in steps for new in step.values())
+        return steps if whole and all_safe(self._ledger, steps) else None
+
+    def _add_flow(
+        self, program: Program, flow: Booking, count: int, peak: dict[tuple[int, int], dict[int, float]]
+    ) -> list[Rates]:
+        """The flow's states, from the present one on. What it puts on arcs during each step goes in `peak`."""
+        pool, held = self._pools[flow.service.id], dict(shares_of(flow.allocation))
+        states = [{route: program.add_column(0.0, *[held.get(route, 0.0)] * 2) for route in pool}]
+        crossing: defaultdict[int, list[Route]] = defaultdict(list)
+        for route, arcs in pool.items():
+            for arc in arcs:
+                crossing[arc].append(route)
+        # Arcs that carry the same routes change together, so they share one pair of variables.
+        alike: defaultdict[tuple[Route, ...], list[int]] = defaultdict(list)
+        for arc, routes in crossing.items():
+            alike[tuple(routes)].append(arc)
+        for step in range(count):
+            before, after = states[-1], self._add_state(program, flow.service, weight=0.0)
+            for sharing, arcs in alike.items():
+                gained, lost = (program.add_column(float(self._cost[arcs].sum())) for _ in range(2))
+                old = {before[route]: 1.0 for route in sharing}
+                program.add_row({**old, gained: 1, lost: -1, **{after[route]: -1 for route in sharing}}, 0, 0)
+                for arc in arcs:
+                    peak[step, arc].update({**old, gained: 1.0})
+            states.append(after)
+        return states
+
+    def _add_state(self, program: Program, service: Service, weight: float) -> Rates:
+        pool = self._pools[service.id]
+        rates = {route: program.add_column(weight * self._cost[arcs].sum()) for route, arcs in pool.items()}
+        program.add_row(dict.fromkeys(rates.values(), 1.0), service.mbps, service.mbps)
+        return rates
+
+    def _solve_without_dust(self, program: Program, states: dict[str, list[Rates]]) -> Vector | None:
+        """Solve, then empty the tunnels that carry a trifle, or else enlarge them, for as long as that works."""
+        services = {flow.service.id: flow.service for flow in (*self._flows, self._newcomer)}
+        owner = {
+            column: services[name]
+            for name, flow_states in states.items()
+            for rates in flow_states[name != self._newcomer.service.id :]
+            for column in rates.values()
+        }
+        present = {round(tunnel.mbps, 6) for flow in self._flows for tunnel in flow.allocation.tunnels}
+        self._effort.spend(10 * program.columns)
+        if not (solution := program.solve()).found:
+            return None
+        values = solution.values
+        for _ in range(DUST_ROUNDS):
+            dust = [
+                column
+                for column, service in owner.items()
+                if EPSILON < values[column] < dust_mbps(service) - EPSILON
+                and round(values[column], 6) not in present
+            ]
+            if not dust:
+                break
+            worthwhile, least = ([size(owner[column]) for column in dust] for size in (dust_mbps, least_mbps))
+            for lower, upper in (([0.0], 0.0), (worthwhile, np.inf), (least, np.inf)):
+                program.set_bounds(dust, lower, upper)
+                if (solution := program.solve()).found:
+                    values = solution.values
+                    break
+            for column in dust:
+                del owner[column]
+        return values
