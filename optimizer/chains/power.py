@@ -23,22 +23,14 @@ def cores_in_use(ledger: Ledger) -> dict[str, float]:
     cores: dict[str, float] = {}
     for (node, name), count in instances(ledger).items():
         cores[node] = cores.get(node, 0.0) + count * functions[name].cores
-    for (node, _), own in getattr(ledger, "dedicated_cores", {}).items():
+    for (node, _), own in ledger.dedicated_cores.items():
         cores[node] = cores.get(node, 0.0) + own
     return cores
 
 
 def awake_links(ledger: Ledger) -> NDArray[np.bool_]:
     """For each link, whether a chain or its backup crosses it in either direction."""
-    if hasattr(ledger, "chain_walks"):
-        return (ledger.chain_walks[::2] + ledger.chain_walks[1::2]) > 0
-    awake = np.zeros(len(ledger.network.links), dtype=bool)
-    for name, booking in ledger.bookings.items():
-        if booking.service.kind == "chain":
-            usage = ledger.usage[name]
-            for arcs in (usage.working or ledger.load_of(booking.allocation.tunnels), *usage.extra.values()):
-                awake[[arc // 2 for arc in arcs]] = True
-    return awake
+    return (ledger.chain_walks[::2] + ledger.chain_walks[1::2]) > 0
 
 
 def server_power_w(ledger: Ledger) -> float:
@@ -57,6 +49,6 @@ def network_power_w(ledger: Ledger) -> float:
 
 def power_w(ledger: Ledger) -> float:
     """What the equipment that chains keep awake draws. Flows count for nothing."""
-    if not ledger.function_mbps and not getattr(ledger, "dedicated_cores", None):
+    if not ledger.function_mbps and not ledger.dedicated_cores:
         return 0.0
     return server_power_w(ledger) + network_power_w(ledger)

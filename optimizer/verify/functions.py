@@ -21,7 +21,7 @@ def check_walk(network: Network, service: Service, walk: Tunnel) -> None:
         raise Violation(f"{service.id} has a function off its path")
     delay_ms = 0.0
     for place in walk.functions:
-        if getattr(place, "cores", 0):  # a planner's own function, whose delay that planner's verifier checks
+        if place.cores:  # a planner's own function, whose delay that planner's verifier checks
             continue
         if (function := network.catalogue.functions.get(place.name)) is None:
             raise Violation(f"{service.id} passes {place.name}, which is not in the catalogue")
