@@ -63,7 +63,7 @@ class Core:
         settings, now = self.settings, self.clock.now()
         updater = Updater(switches, self.clock, settings.drain_ms / 1000, settings.careful_updates)
         try:
-            if remembered := self.store.fact("topology"):
+            if (remembered := self.store.fact("topology")) is not None:
                 self.topology.recall(remembered, now)
             self.wiring = self.topology.wiring(now, in_use=True)
             self.installer = Installer(
@@ -222,6 +222,8 @@ class Core:
                 if decision.refusal:
                     raise Refused(decision.refusal)
                 self._take(decision.steps, [])
+                if self.wiring.lost:  # paths through a lost switch may have been carrying traffic
+                    self.installer.updater.drain()
             self._repaired = outage
             if (whole := Decision.joined(decisions)).steps:
                 install_ms = max(0.0, (self.clock.now() - started) * 1000 - whole.decision_ms)

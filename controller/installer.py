@@ -69,23 +69,22 @@ class Installer:
         except StoreError as error:  # the next change tries again
             log.error("%s", error)
         self.updater.advance(self._wanted, (), flight_s)
-        if settled := [dpid for dpid in self._in_doubt if self.updater.knows(dpid)]:
-            self._in_doubt = {dpid: rules for dpid, rules in self._in_doubt.items() if dpid not in settled}
-            self._compile(bookings, wiring)
 
     def clean(self, bookings: Bookings) -> None:
         """After `step_to` or `refresh` with the same bookings: drain, then remove what they do not need."""
-        self.updater.clean(self._wanted)
-        self.compiler.release_all_but(bookings.values(), self._standby())
+        self._in_doubt = {dpid: held for dpid, held in self._in_doubt.items() if not self.updater.knows(dpid)}
+        spared = [rules for held in self._in_doubt.values() for rules in held]
+        kept = dict(self._wanted)
+        for rules in spared:
+            kept |= {dpid: entries | kept.get(dpid, {}) for dpid, entries in rules.tables.items()}
+        self.updater.clean(kept)
+        self.compiler.release_all_but(bookings.values(), spared)
         if self.instances.ports:
-            self.instances.stop_all_but(sites_of(bookings.values()))
-
-    def _standby(self) -> list[ServiceRules]:
-        return [rules for group in self._in_doubt.values() for rules in group]
+            self.instances.stop_all_but(sites_of([*bookings.values(), *(rules.booking for rules in spared)]))
 
     def _compile(self, bookings: Bookings, wiring: Wiring) -> None:
         self.compiler.rewire(wiring, self.instances.ports)
-        self._wanted = self.compiler.tables(bookings.values(), self._standby())
+        self._wanted = self.compiler.tables(bookings.values())
 
     def _save(self, bookings: Bookings) -> None:
         rows = {name: (booking, self.compiler.service(booking).numbers) for name, booking in bookings.items()}

@@ -47,13 +47,11 @@ class Compiler:
     def compiled(self, service_id: str) -> ServiceRules | None:
         return self._services.get(service_id)
 
-    def tables(self, bookings: Iterable[Booking], standby: Iterable[ServiceRules] = ()) -> Tables:
-        """The tables for these bookings, with the tunnels of `standby` but nothing sent into those."""
+    def tables(self, bookings: Iterable[Booking]) -> Tables:
         if self._plain is None:
             self._plain = plain_rules(self._wiring)
         tables = {dpid: dict(entries) for dpid, entries in self._plain.items()}
-        parts = [rules.tables for rules in standby]
-        pairs = {}
+        parts, pairs = [], {}
         for booking in bookings:
             rules, service = self.service(booking), booking.service
             pair = (service.src, service.dst, str(service.address) if service.address else None)
@@ -67,8 +65,8 @@ class Compiler:
                 tables[dpid].update(entries)
         return tables
 
-    def release_all_but(self, bookings: Iterable[Booking], standby: Iterable[ServiceRules]) -> None:
+    def release_all_but(self, bookings: Iterable[Booking], spared: Iterable[ServiceRules]) -> None:
         """Free the numbers of all other rules. Call it only once those have left the switches."""
         self._services = {booking.service.id: self.service(booking) for booking in bookings}
-        kept = (*self._services.values(), *standby)
+        kept = (*self._services.values(), *spared)
         self.numbers.keep_only(set().union(*(rules.numbers for rules in kept)))

@@ -24,7 +24,8 @@ class Placer:
         return self._policies[kind]
 
     def terms(self, request: Service) -> Service:
-        return self.policy_for(request.kind).terms(request) if request.guaranteed else request
+        plain = request.kind == "flow" and not request.guaranteed
+        return request if plain else self.policy_for(request.kind).terms(request)
 
     def place(self, ledger: Ledger, booking: Booking, deadline: float) -> list[Step] | Refusal:
         """Steps that end with `booking` holding a new allocation for `booking.service`."""

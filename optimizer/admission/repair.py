@@ -27,6 +27,8 @@ class Repair:
     def acknowledge(self) -> None:
         """Make the first step say what a failure has done: backups carry traffic, and the rest is cut off."""
         ledger, down = self._ledger, self._ledger.down
+        if self._lost:
+            self._evacuate()
         step: dict[str, Booking] = {}
         room = ledger.capacity_mbps - ledger.working_mbps
         for name, booking in ledger.bookings.items():
@@ -71,6 +73,14 @@ class Repair:
             settled = [bookings[name] for name in names if _has_settled(bookings[name])]
             if settled:
                 self._sequence.take({b.service.id: replace(b, home=None) for b in settled})
+
+    def _evacuate(self) -> None:
+        """Paths through a lost switch may still work, so their traffic is moved and not first cut off."""
+        for name in list(self._ledger.bookings):
+            booking = self._ledger.bookings[name]
+            passes = any(not self._lost.isdisjoint(tunnel.path) for tunnel in booking.allocation.tunnels)
+            if passes and booking.service.guaranteed and not self._is_pinned(booking):
+                self._reroute(replace(booking, home=booking.home or booking.allocation))
 
     def _is_pinned(self, booking: Booking) -> bool:
         return booking.service.src in self._lost or booking.service.dst in self._lost

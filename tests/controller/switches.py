@@ -1,0 +1,155 @@
+"""A model of OpenFlow switches: tables, groups and meters, and where a packet ends up in them."""
+
+from dataclasses import dataclass, field
+
+from controller.errors import SwitchError
+from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group
+
+
+class Crash(BaseException):
+    """The controller dies."""
+
+
+@dataclass
+class Packet:
+    """`fields` are named as in a match. `slot` is what the hash of its connection gives."""
+
+    dpid: int
+    fields: dict
+    slot: int = 0
+    tag: int | None = None
+    meter: object = None
+    hops: list = field(default_factory=list)  # (dpid, port, tag) for each port that it left by
+    fate: object = None  # the (dpid, port) of a host, "dropped", "controller" or "loop"
+
+
+class Switches:
+    """Between two barriers, messages take effect in any order, within a switch and across switches.
+
+    `after_message` is called after each. `refuses(dpid, change)` and `crash_after` inject faults.
+    """
+
+    def __init__(self, dpids, wires, random):
+        self.tables = {dpid: {} for dpid in dpids}
+        self.wires, self.random = wires, random
+        self.dead_ports, self.silent, self.loopbacks = set(), set(), set()
+        self.refuses = lambda dpid, change: False
+        self.after_message = lambda: None
+        self.crash_after = None
+        self.messages = 0
+
+    def read(self, dpid):
+        if dpid in self.silent:
+            raise SwitchError({dpid: "no answer"})
+        return dict(self.tables[dpid])
+
+    def send(self, wave):
+        problems = dict.fromkeys(self.silent & wave.keys(), "no answer")
+        queue = [(dpid, change) for dpid in sorted(wave.keys() - self.silent) for change in wave[dpid]]
+        queue.sort(key=repr)
+        self.random.shuffle(queue)
+        for dpid, change in queue:
+            if self.crash_after is not None:
+                if self.crash_after == 0:
+                    raise Crash
+                self.crash_after -= 1
+            if self.refuses(dpid, change):
+                problems[dpid] = "refused"
+            else:
+                self._apply(self.tables[dpid], *change)
+                self.messages += 1
+                self.after_message()
+        return problems
+
+    def _apply(self, table, verb, entry):
+        if verb == "delete":
+            del table[entry.key]
+            assert not any(entry.key in _references(other) for other in table.values()), f"{entry} is in use"
+            return
+        assert isinstance(entry, Flow) or (entry.key in table) == (verb == "modify"), f"cannot {verb} {entry}"
+        assert all(key in table for key in _references(entry)), f"{entry} refers to something missing"
+        table[entry.key] = entry
+
+    def deliver(self, packet):
+        while packet.fate is None:
+            self.hop(packet)
+        return packet
+
+    def hop(self, packet):
+        """Take the packet through one switch."""
+        packet.fields.update(metadata=0, reg0=0, reg1=0)
+        port = self._run_table(packet, 0)
+        end = (packet.dpid, port)
+        if port is None or end in self.dead_ports:
+            packet.fate = "dropped"
+        elif port == CONTROLLER:
+            packet.fate = "controller"
+        elif len(packet.hops) > 100:
+            packet.fate = "loop"
+        else:
+            packet.hops.append((*end, packet.tag))
+            if far := end if end in self.loopbacks else self.wires.get(end):
+                packet.dpid, packet.fields["in_port"] = far
+            else:
+                packet.fate = end if packet.tag is None else "dropped"
+
+    def _run_table(self, packet, number):
+        table = self.tables[packet.dpid]
+        fits = [
+            flow
+            for flow in table.values()
+            if isinstance(flow, Flow) and flow.table == number and _matches(flow.match, packet.fields)
+        ]
+        if not fits:
+            return None
+        (flow,) = [flow for flow in fits if flow.priority == max(other.priority for other in fits)]
+        if flow.meter is not None:
+            packet.meter = table["meter", flow.meter]
+        port = self._run_actions(packet, flow.actions)
+        if flow.metadata is not None:
+            packet.fields["metadata"] = flow.metadata
+        return port if flow.goto is None else self._run_table(packet, flow.goto)
+
+    def _run_actions(self, packet, actions):
+        for action in actions:
+            match action:
+                case ("set", name, value):
+                    packet.fields[name] = value
+                case ("push", tpid):
+                    assert packet.tag is None
+                    packet.tag, packet.fields["vlan_vid"] = tpid, VLAN_PRESENT
+                case ("pop",):
+                    packet.tag, packet.fields["vlan_vid"] = None, 0
+                case ("hash", slots):
+                    packet.fields["reg0"] = packet.slot % slots
+                case ("resubmit", number):
+                    return self._run_table(packet, number)
+                case ("group", number):
+                    bucket = self._bucket(packet, self.tables[packet.dpid]["group", number])
+                    return bucket and self._run_actions(packet, bucket.actions)
+                case ("output", port):  # a switch sends a packet back only when told so in as many words
+                    came_by = packet.fields["in_port"]
+                    return came_by if port == IN_PORT else None if port == came_by else port
+        return None
+
+    def _bucket(self, packet, group):
+        if group.kind == "failover":
+            return next((b for b in group.buckets if (packet.dpid, b.watch) not in self.dead_ports), None)
+        slots = [bucket for bucket in group.buckets for _ in range(bucket.weight)]
+        return slots[packet.slot % len(slots)]
+
+
+def _matches(match, fields):
+    return all(
+        fields.get(name, 0) & value[1] == value[0] if isinstance(value, tuple) else fields.get(name) == value
+        for name, value in match
+    )
+
+
+def _references(entry):
+    if isinstance(entry, Group):
+        return [action for bucket in entry.buckets for action in bucket.actions if action[0] == "group"]
+    if isinstance(entry, Flow):
+        groups = [action for action in entry.actions if action[0] == "group"]
+        return groups + ([("meter", entry.meter)] if entry.meter is not None else [])
+    return []

@@ -1,0 +1,184 @@
+"""The REST routes, on the model of the switches."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from controller.api import create_api, schemas
+from controller.measurements import Measurements
+from controller.rules import Meter, is_ingress
+from optimizer.flexibility.records import read_changes
+
+VIDEO = {"id": "video", "kind": "flow", "src": "a", "dst": "c", "mbps": 8}
+
+
+@pytest.fixture
+def serve(make_rig):
+    def serve(network="a-b b-c a-c c-d", **settings):
+        rig = make_rig(network, **settings)
+
+        def counters(dpid):
+            keys = [key for key, entry in rig.switches.tables[dpid].items() if is_ingress(entry)]
+            return dict.fromkeys(keys, int(rig.clock.now() * 250_000)), {2: int(rig.clock.now() * 125_000)}
+
+        rig.measurements = Measurements(rig.core, counters)
+        rig.api = create_api(rig.core, rig.measurements, "model")
+        return rig, rig.api.test_client()
+
+    return serve
+
+
+def test_a_service_from_admission_to_release(serve):
+    rig, client = serve()
+    added = client.post("/v1/services", json={**VIDEO, "guarantee": "survivable"})
+    assert (added.status_code, added.json["state"]) == (201, "active")
+    assert added.json["tunnels"] == [{"path": ["a", "c"], "mbps": 8}]
+    assert added.json["backups"] == [{"link": ["a", "c"], "tunnels": [{"path": ["a", "b", "c"], "mbps": 8}]}]
+    for _ in range(2):
+        rig.measurements.sample()
+        rig.clock.sleep(2)
+    assert client.get("/v1/services/video").json["measured_mbps"] == 2
+    links = client.get("/v1/network").json["links"]
+    assert links[0]["a_to_b"] == {"reserved_mbps": 0, "backup_mbps": 8, "measured_mbps": 1}
+    assert client.patch("/v1/services/video", json={"mbps": "9 Mbps"}).json["tunnels"][0]["mbps"] == 9
+    assert client.patch("/v1/services/video", json={"mbps": 11}).status_code == 409
+    assert [service["mbps"] for service in client.get("/v1/services").json["services"]] == [9]
+    assert client.delete("/v1/services/video").status_code == 200
+    assert [client.open("/v1/services/video", method=m).status_code for m in ("GET", "DELETE")] == [404, 404]
+
+
+def test_a_dry_run_changes_nothing_and_a_retry_books_once(serve):
+    rig, client = serve()
+    before = rig.snapshot()
+    asked = client.post("/v1/services?dry_run=true", json=VIDEO)
+    assert (asked.status_code, asked.json["tunnels"][0]["path"], rig.snapshot()) == (200, ["a", "c"], before)
+    assert [client.post("/v1/services", json=VIDEO).status_code for _ in range(2)] == [201, 200]
+    assert client.post("/v1/services", json={**VIDEO, "mbps": 1}).json["reason"] == "DUPLICATE_ID"
+
+
+def test_a_bridge_is_named_and_can_then_be_left_unprotected(serve):
+    _, client = serve()
+    request = {**VIDEO, "dst": "d", "guarantee": "survivable"}
+    refused = client.post("/v1/services", json=request)
+    assert (refused.status_code, refused.json["reason"], refused.json["bottleneck"]) == (
+        409,
+        "BRIDGE",
+        [["c", "d"]],
+    )
+    assert (
+        client.post("/v1/services", json={**request, "unprotected": refused.json["bottleneck"]}).status_code
+        == 201
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        (json.dumps({**VIDEO, "dst": "cc"}), "unknown node 'cc'; did you mean 'c'?"),
+        (json.dumps({**VIDEO, "mbps": -1}), "mbps"),
+        (json.dumps({**VIDEO, "mbps": float("nan")}), "NaN"),
+        (json.dumps({**VIDEO, "mbps": True}), "mbps"),
+        (json.dumps({**VIDEO, "guarante": "basic"}), "did you mean 'guarantee'?"),
+        (json.dumps({**VIDEO, "match": {"dst_port": 80}}), "a port needs protocol"),
+        (json.dumps({**VIDEO, "id": "two\nlines"}), "control characters"),
+        ('{"id": "a", "id": "b"}', "'id'"),
+        ('{"id": ', "request"),
+        ("[1]", "JSON object"),
+        ("[" * 100_000, "request"),
+        ("", "request"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_bad_input_is_named_and_changes_nothing(serve, body, message):
+    rig, client = serve()
+    before = rig.snapshot()
+    answer = client.post("/v1/services", data=body)
+    assert (answer.status_code, answer.json["reason"], rig.snapshot()) == (422, "INVALID", before)
+    assert message in answer.json["detail"]
+
+
+def test_a_misspelt_dry_run_books_nothing(serve):
+    rig, client = serve()
+    assert client.post("/v1/services?dryrun=true", json=VIDEO).status_code == 422
+    assert not rig.core.ledger.bookings
+
+
+def test_an_oversized_body_is_refused(serve):
+    assert serve()[1].post("/v1/services", data=" " * 2**21).status_code == 413
+
+
+def test_an_id_stays_text(serve):
+    _, client = serve()
+    name = "São Paulo/'; DROP TABLE services; --?<b>"
+    client.post("/v1/services", json={**VIDEO, "id": name})
+    assert client.get("/v1/services/" + name.replace("?", "%3F")).json["id"] == name
+
+
+def test_a_switch_that_refuses_gives_503_and_no_service(serve):
+    rig, client = serve()
+    rig.switches.refuses = lambda dpid, change: isinstance(change.entry, Meter)
+    answer = client.post("/v1/services", json=VIDEO)
+    assert (answer.status_code, answer.json["reason"]) == (503, "SWITCH_ERROR")
+    assert client.get("/v1/services").json == {"services": []}
+
+
+def test_concurrent_requests_cannot_overbook(serve):
+    rig, _ = serve("a-c")
+
+    def post(port):
+        body = {**VIDEO, "id": f"s{port}", "mbps": 3, "match": {"protocol": "udp", "dst_port": port}}
+        return rig.api.test_client().post("/v1/services", json=body).status_code
+
+    with ThreadPoolExecutor(12) as pool:
+        assert sorted(pool.map(post, range(1, 13))) == [201] * 3 + [409] * 9
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "127.0.0.1:8080", "Origin": "http://127.0.0.1:8080"}, 200),
+        ({"Host": "[::1]:8080"}, 200),
+        ({"Host": "rebound.example:8080"}, 403),
+        ({"Origin": "http://elsewhere.example"}, 403),
+        ({"Origin": "http://localhost:3000"}, 403),
+        ({"Origin": "null"}, 403),
+    ],
+)
+def test_web_pages_cannot_drive_the_api(serve, headers, status):
+    assert serve()[1].get("/v1/health", headers=headers).status_code == status
+
+
+def test_a_token_is_demanded_where_one_is_set(serve):
+    _, client = serve(api_host="0.0.0.0", api_token="0123456789abcdef")
+    for token, status in (("", 401), ("Bearer wrong", 401), ("Bearer 0123456789abcdef", 200)):
+        headers = {"Host": "lab.example", "Authorization": token}
+        assert client.get("/v1/services", headers=headers).status_code == status
+
+
+def test_events_are_streamed_and_recorded(serve, tmp_path):
+    rig, client = serve(records=tmp_path / "records.jsonl")
+    stream = client.get("/v1/events")
+    lines = iter(stream.response)
+    next(lines)
+    rig.add("x", "a", "c", 8)
+    rig.set_link("a", "c", up=False)
+    rig.catch_up()
+    seen = [json.loads(next(lines).removeprefix(b"data: ")) for _ in range(3)]
+    stream.close()
+    assert [event["type"] for event in seen] == ["step", "decision", "link"]
+    changes = list(read_changes(tmp_path / "records.jsonl"))
+    assert [(change.event, change.met) for change in changes] == [("add", True), ("fail", True)]
+
+
+def test_answers_fit_the_published_schema(serve):
+    _, client = serve()
+    schemas.Admitted.model_validate(client.post("/v1/services", json=VIDEO).json)
+    for route, model in (
+        ("services", schemas.ServiceList),
+        ("network", schemas.NetworkView),
+        ("health", schemas.Health),
+    ):
+        model.model_validate(client.get(f"/v1/{route}").json)
+    paths = client.get("/openapi.json").json["paths"]
+    assert set(paths["/v1/services/{id}"]) == {"get", "patch", "delete"}
