@@ -66,7 +66,7 @@ def _scale_ms(room: Room) -> float:
     return min(max(room.budget_ms, 1e-9), 1e9) / (len(room.chain) + 1)
 
 
-def _page_ranks(room: Room, server_weight: float, running: np.ndarray) -> Vector:
+def _page_ranks(room: Room, server_weight: float, running: np.ndarray) -> np.ndarray:
     """By position and node. Half of the personalisation goes to servers that run the function with room."""
     layout, size = room.layout, len(room.layout.names)
     free_mbps = np.minimum(room.free_mbps, room.others.capacity_mbps)

@@ -7,6 +7,7 @@ instances for its own chains, at best pooled without waste on the largest server
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -33,7 +34,7 @@ def outline(layout: Layout, chains: Sequence[Service], budget: Budget, deadline:
     count, roots = len(groups), [group[0] for group in groups]
     program = Program(mip_rel_gap=0.0)
 
-    # Each tree grows from the root of its first group. An arc pays for its link and the switch that it enters.
+    # Each tree grows from the root of its first group. An arc pays for its link and the switch it enters.
     arcs = program.add_columns(
         np.full(len(layout.tail), 2 * power.port_w + power.switch_w), upper=1, integer=True
     )
@@ -48,7 +49,7 @@ def outline(layout: Layout, chains: Sequence[Service], budget: Budget, deadline:
         for node in group:
             flow = program.add_columns(np.zeros(len(arcs)))
             arrives = 1.0 * (np.arange(size) == node)
-            balance = [(layout.head, flow, 1), (layout.tail, flow, -1), (roots, joins[number], 1)]
+            balance: list[Any] = [(layout.head, flow, 1), (layout.tail, flow, -1), (roots, joins[number], 1)]
             program.add_rows(size, balance, arrives, arrives)
             rows = np.arange(len(arcs))
             program.add_rows(len(arcs), [(rows, flow, 1), (rows, arcs, -1)], upper=0)

@@ -77,9 +77,7 @@ def _carry_out(
 
 def _is_movable(booking: Booking) -> bool:
     """Chains that a failure has touched are the repair's to move, and a planner's are the planner's."""
-    tunnels = booking.allocation.tunnels
-    planned = any(place.cores for tunnel in tunnels for place in tunnel.functions)
-    return len(tunnels) == 1 and not (booking.degraded or booking.home or planned)
+    return len(booking.allocation.tunnels) == 1 and not (booking.degraded or booking.home or booking.plan)
 
 
 def _trials(ledger: Ledger) -> Iterator[_Trial]:

@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 
 
 class ChainProgram:
-    """Only the given links and servers may wake. `floor_w` is a proved bound, at which the search can stop."""
+    """Only the given links and servers may wake. `floor_w` is a proved bound, where the search stops."""
 
     def __init__(
         self,

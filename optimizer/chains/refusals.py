@@ -63,7 +63,7 @@ def no_capacity(room: Room, arcs: Iterable[int]) -> Refusal:
 def no_backup(room: Room, arc: int) -> Refusal:
     link = room.layout.network.links[arc // 2].key
     return Refusal(
-        "NO_BACKUP",
+        "NO_BACKUP_CAPACITY",
         f"no detour around {link_name(link)} reaches the chain's servers with room and within its bound",
         (link,),
     )

@@ -59,7 +59,7 @@ class Room:
         if others is not ledger:
             self.running = np.ceil((self._load(ledger) - EPSILON) / layout.instance_mbps)
         self.spare = layout.offers - layout.needs @ self.running + 1e-9
-        self.server_awake = self.load_mbps.any(axis=0)
+        self.server_awake = self.load_mbps.sum(axis=0) > 0
         for (node, _), cores in ledger.dedicated_cores.items():
             self.spare[0, network.node_index[node]] -= cores
             self.server_awake[network.node_index[node]] = True

@@ -121,10 +121,11 @@ class Catalogue(Record):
                 merged[name] = entry
         return merged
 
-    @field_serializer("functions", mode="wrap")
-    def _with_removals(self, functions: dict[str, FunctionType], dump: Any) -> Any:
-        """A removed default is written as null, or it would be back once the dump is read."""
-        return {**dump(functions), **{name: None for name in _FUNCTIONS if name not in functions}}
+    @field_serializer("functions")
+    def _in_full(self, functions: dict[str, FunctionType]) -> dict[str, Any]:
+        """Whatever a dump left out would be back at its default once the dump is read."""
+        dumps = {name: function.model_dump(mode="json") for name, function in functions.items()}
+        return {**dict.fromkeys(_FUNCTIONS), **dumps}
 
     @model_validator(mode="after")
     def _mix_is_known(self) -> "Catalogue":
