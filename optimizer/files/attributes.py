@@ -75,7 +75,6 @@ class GraphBuilder:
         prefix = attributes.pop("LinkSpeedUnits", None)
         if "LinkSpeedRaw" in attributes:
             attributes.pop("LinkSpeed", None)
-            attributes = {"capacity_bps": attributes.pop("LinkSpeedRaw"), **attributes}
         elif prefix and "LinkSpeed" in attributes:
             attributes["LinkSpeed"] = f"{attributes['LinkSpeed']} {prefix}"
         found = self._pick(attributes, "link")

@@ -5,9 +5,21 @@ from collections.abc import Collection
 from optimizer.errors import InputError, unknown
 from optimizer.files import limits
 from optimizer.files.draft import DraftDemand
-from optimizer.files.messages import shown
+from optimizer.files.messages import shown, some
 from optimizer.files.quantities import heading
-from optimizer.files.table import Line, Row, Table, fill, find_table, header_candidates, lines, missing_header
+from optimizer.files.table import (
+    BLANKS,
+    HEADER_WITHIN,
+    Line,
+    Row,
+    Table,
+    fill,
+    find_table,
+    header_candidates,
+    lines,
+    missing_header,
+    starts_as_number,
+)
 from optimizer.files.text import Text
 
 END_COLUMNS = {
@@ -33,6 +45,8 @@ _COLUMNS = {**END_COLUMNS, "mbps": (*RATE_NAMES, "rate", "bandwidth", "bw"), "id
 
 def read_demand_table(text: Text, nodes: Collection[str] = ()) -> tuple[list[DraftDemand], list[str]]:
     """The demands and the warnings. The network's `nodes` help to find a matrix that is not square."""
+    if found := matrix_header(text, nodes):
+        return _read_matrix(text, *found, nodes)
     if table := find_table(text, _COLUMNS, optional=["id"]):
         if table.units["mbps"] is None and any(not row.text("mbps")[-1].isalpha() for row in table.rows):
             table.warnings.append("demands have no unit: read as Mbit/s")
@@ -40,8 +54,6 @@ def read_demand_table(text: Text, nodes: Collection[str] = ()) -> tuple[list[Dra
             DraftDemand(row.cells.get("id"), row.text("src"), row.text("dst"), row.number("mbps"), row.place)
             for row in table.rows
         ], table.warnings
-    if found := matrix_header(text, nodes):
-        return _read_matrix(text, *found, nodes)
     raise InputError(
         f"{missing_header(text, _COLUMNS, ['id'])} (or give a matrix, with nodes along both sides)"
     )
@@ -58,24 +70,24 @@ def matrix_header(text: Text, nodes: Collection[str] = ()) -> tuple[str, Line] |
     """The separator, and the row whose cells are nodes: known ones, or those that start the rows below it."""
     candidates: dict[str, list[Line]] = {}
     for separator, line in header_candidates(text):
-        candidates.setdefault(separator, []).append(line)
+        if not line.comment:
+            candidates.setdefault(separator, []).append(line)
     for separator, start in candidates.items():
+        filled = [[cell for cell in line.cells if cell] for line in start]
         for index, line in enumerate(start[:-1]):
             across = [cell for cell in line.cells[1:] if cell]
-            below = [row.cells for row in start[index + 1 :] if not row.comment]
-            down = [next(filter(None, cells)) for cells in below]
-            square = len(across) > 1 and down in (across[: len(down)], line.cells[: len(down)])
-            square = square and len(down) >= min(len(across), 50) and max(map(len, below)) > 2
-            known = len(across) > 1 and 2 * sum(cell in nodes for cell in across) > len(across)
-            if below and (known or square) and _numeric(below[:1] if known else below):
+            if len(across) < 2 or starts_as_number(line.cells[0]):
+                continue
+            down = {cells[0] for cells in filled[index + 1 :]}
+            known = sum(cell in nodes or cell in down for cell in across)
+            values = [
+                cell for cells in filled[index + 1 :] for cell in cells[1:] if cell.casefold() not in BLANKS
+            ]
+            # In a list of links or demands, half of these cells or more are names.
+            numeric = 3 * sum(map(starts_as_number, values)) > 2 * len(values)
+            if numeric and 2 * known > min(len(across), HEADER_WITHIN):
                 return separator, line
     return None
-
-
-def _numeric(rows: list[list[str]]) -> bool:
-    """Whether nothing but the first cell of each row is a word. In an edge list, the second is one too."""
-    cells = (cell for row in rows for cell in [cell for cell in row if cell][1:])
-    return not any(cell[0].isalpha() and cell.casefold() not in ("na", "n/a", "nan") for cell in cells)
 
 
 def _read_matrix(
@@ -95,6 +107,8 @@ def _read_matrix(
     table.units["mbps"] = heading(corner).unit
     if table.units["mbps"] is None:
         table.warnings.append("demands have no unit: read as Mbit/s, from each row's node to each column's")
+    if not nodes and (odd := {row.text("src") for row in table.rows}.symmetric_difference(across)):
+        table.warnings.append(f"names on only one side of the matrix ({some(sorted(odd))}): read as nodes")
     demands = []
     for row in table.rows:
         for position, dst in zip(positions, across, strict=True):

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from optimizer.files import limits
 from optimizer.files.draft import Draft, DraftLink, DraftNode
+from optimizer.geo import FIBRE_KM_PER_MS
 from optimizer.model.fields import Count, Number, Record
 
 Points = Mapping[str, tuple[float, float]]
@@ -25,7 +26,10 @@ class Generator(Record):
         for node, (x, y) in points.items():
             draft.add_node(DraftNode(node, name, None, x, y))
         for a, b in pairs:
-            draft.add_link(DraftLink(a, b, name, length_km=self.length_km(points[a], points[b])))
+            length_km = self.length_km(points[a], points[b])
+            draft.add_link(
+                DraftLink(a, b, name, None, round((length_km or 0) / FIBRE_KM_PER_MS, 6), length_km)
+            )
         return draft
 
     def shape(self, rng: random.Random) -> Shape:

@@ -12,6 +12,7 @@ LINKS = 200_000
 EVENTS = 500_000
 DEMANDS = EVENTS
 ROWS = 1_000_000
+"""Of a table, or of any list in YAML."""
 ELEMENTS = 2_000_000
 """Of an XML or a GML file."""
 

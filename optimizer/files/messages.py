@@ -42,6 +42,10 @@ def diagnose(error: ValidationError, expected: Any) -> tuple[list[Key], str]:
         if fault[2]["type"] == "extra_forbidden" and fault[0][:-1] == keys[: len(fault[0]) - 1]:
             keys, models, detail = fault
             break
+    if detail["type"] == "extra_forbidden" and str(keys[-1])[:1].isdigit() and detail["input"] is None:
+        return keys[
+            :-1
+        ], f"a comma cuts a number before {shown(keys[-1])}; write a decimal point, and no commas"
     if detail["type"] == "extra_forbidden":
         return keys, unknown("key", str(keys[-1]), (name for model in models for name in _fields(model)))
     if detail["type"] == "missing" and keys:

@@ -63,7 +63,7 @@ def load_network(source: str | Path, **overrides: Any) -> NetworkFile:
     return network_at(Document({**given, "source": str(source)}), ())
 
 
-def network_at(document: Document, keys: Sequence[Key], opened: tuple[Path, ...] = ()) -> NetworkFile:
+def network_at(document: Document, keys: Sequence[Key], opened: tuple[str, ...] = ()) -> NetworkFile:
     """`opened` lists the files that led here, each naming the next as its network."""
     value = document.get(*keys)
     if isinstance(value, dict) and "source" not in value and value.keys() & {"nodes", "links"}:
@@ -73,8 +73,8 @@ def network_at(document: Document, keys: Sequence[Key], opened: tuple[Path, ...]
     source = value if isinstance(value, str) else value.get("source")
     given = {"source": source} if isinstance(value, str) else value
     generator, typed = _generator_in(source, document, keys)
-    document = replace(document, data=_nested(keys, {**typed, **given}))
-    options: Options = document.parse(_WITH_OPTIONS[generator] if generator else Options, *keys)
+    spelt_out = replace(document, data=_nested(keys, {**typed, **given}), name=document.name or str(source))
+    options: Options = spelt_out.parse(_WITH_OPTIONS[generator] if generator else Options, *keys)
     rng = random.Random(options.seed)
     notes = []
     if generator == "waxman" and not (options.capacity_mbps or options.default_capacity_mbps):
@@ -119,21 +119,21 @@ def _generator_in(source: Any, document: Document, keys: Sequence[Key]) -> tuple
     return name.lower(), typed
 
 
-def _find(options: Options, document: Document, opened: tuple[Path, ...]) -> Draft | NetworkFile:
+def _find(options: Options, document: Document, opened: tuple[str, ...]) -> Draft | NetworkFile:
     path = document.path(options.source)
     if not os.path.exists(path):
         if name := hub_names().get(options.source.lower()):
             return read_hub(name)
         if not re.search(r"\.\w+$", options.source):
             raise InputError(_unknown_source(options.source))
-    if path.resolve() in opened:
+    if os.path.realpath(path) in opened:
         raise InputError(f"{path} names itself as its network")
     found = formats.read_any(read_text(path, options.encoding))
     if isinstance(found, Draft):
         return found
     if found.get("network") is None:
         raise found.error("found no network: expected nodes and links, or a scenario with the key 'network'")
-    inner = network_at(found, ("network",), (*opened, path.resolve()))
+    inner = network_at(found, ("network",), (*opened, os.path.realpath(path)))
     return replace(inner, warnings=(*found.warnings, *inner.warnings))
 
 

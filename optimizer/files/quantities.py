@@ -26,6 +26,7 @@ _UNITS = {
 }
 _QUANTITY = re.compile(r"([-+−]?)([0-9.,][0-9.,'’ \xa0\u202f]*)([eE][-+]?[0-9]+)?\s*([^\W\d][\w/]*)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’ \xa0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
+_LAST_WORD = re.compile(r"(?:^(?!.+[KMGT]bps$)|[ _-]+(?:in )?|(?=[KMGT]bps$))([^\W_]+(?:/s)?)$")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -42,12 +43,12 @@ def heading(text: str) -> Heading:
     (Heading(stem='linkcapacity', unit='Gbit/s'), Heading(stem='delay', unit='ms'))
     """
     text, unit = text[:200].strip(), None
+    if text == "LinkSpeedRaw":  # The Topology Zoo's name for a speed in bit/s.
+        return Heading("linkspeed", "bps")
     if found := re.fullmatch(r"(.*?)[(\[](.+)[)\]]", text):
         text, unit = found[1] or found[2], found[2].strip()
-    elif (found := re.fullmatch(r"(?:(.*?)(?:[ _-]+(?:in )?|(?=[KMGT]bps$)))??([^\W_]+(?:/s)?)", text)) and (
-        found[2].casefold() in _UNITS
-    ):
-        text, unit = found[1] or found[2], found[2]
+    elif (found := _LAST_WORD.search(text)) and found[1].casefold() in _UNITS:
+        text, unit = text[: found.start()] or found[1], found[1]
     stem = re.sub(r"[\W_]+", "", text.casefold())
     bare_rate = unit == text and _UNITS.get(text.casefold(), ("",))[0] == "rate"
     return Heading("mbps" if bare_rate else stem, unit)

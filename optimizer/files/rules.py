@@ -195,7 +195,7 @@ def _fill_delays(draft: Draft, links: list[DraftLink], nodes: Mapping[str, Node]
             derived += link.length_km is not None
             zero += link.length_km == 0
             unknown_length += link.length_km is None
-    if derived and not draft.quiet:
+    if derived:
         rule = f"delay comes from distance, at {FIBRE_KM_PER_MS:g} km per ms"
         draft.warn(
             f"{counted(derived, 'link')} without a delay: {rule}" + f" ({zero} of length zero)" * (zero > 0)

@@ -78,6 +78,10 @@ def read_scenario(document: Document) -> Scenario:
     timeline += _listed_events(document)
     timeline.sort(key=lambda entry: entry[0].at)
     _check_events(timeline, network, document)
+    asked = dict.fromkeys(name for event, _ in timeline if event.add for name in event.add.functions)
+    for name in asked:
+        if name not in (known := network.catalogue.functions):
+            warnings.append(f"chains will be refused for an {unknown('function', name, known)}")
     scenario = Scenario(
         network, tuple(event for event, _ in timeline), traffic.demands, warnings, document, policy
     )
@@ -112,9 +116,6 @@ def _check_events(timeline: Timeline, network: Network, document: Document) -> N
                     )
             with document.at(*keys):
                 service.check_against(network)
-            for index, function in enumerate(service.functions):
-                if function not in (known := network.catalogue.functions):
-                    raise document.error(unknown("function", function, known), *keys, "functions", index)
             if service.id in present:
                 cause = f"service {service.id!r} is added twice; remove it first, or use another id"
                 raise document.error(cause, *keys, "id")

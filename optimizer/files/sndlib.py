@@ -12,7 +12,7 @@ from optimizer.files.quantities import quantity
 from optimizer.files.text import Text
 
 _ENTRIES = {  # Over a line's words, joined by single spaces.
-    "NODES": (r"([^()]+?)(?: \( (?:(\S+?),? (\S+) )?\))?", "NAME ( LONGITUDE LATITUDE )"),
+    "NODES": (r"([^ ()]+)(?: \( (?:(\S+?),? (\S+) )?\))?", "NAME ( LONGITUDE LATITUDE )"),
     "LINKS": (
         r"[^ ()]+ \( (\S+) (\S+) \) (\S+) \S+ \S+ \S+ \(((?: [^ ()]+ [^ ()]+)*) \)",
         "ID ( SOURCE TARGET ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULE_CAPACITY MODULE_COST ... )",

@@ -34,6 +34,7 @@ class Line(NamedTuple):
 @dataclass
 class Table:
     name: str
+    header: Line | None = None
     mark: DecimalMark | None = None
     units: dict[str, str | None] = field(default_factory=dict)
     """The columns that were found, each with the unit in its heading."""
@@ -86,13 +87,17 @@ def read_table(source: str | Path | Text, columns: Columns, optional: Sequence[s
 def find_table(text: Text, columns: Columns, optional: Sequence[str] = ()) -> Table | None:
     """As `read_table`, but None if there is no such header."""
     spellings = _spellings(columns)
-    for separator, header in header_candidates(text):
-        if {spellings.get(heading(cell).stem) for cell in header.cells} >= columns.keys() - optional:
-            table = Table(text.name, warnings=list(text.warnings))
+    for separator, header in sorted(header_candidates(text), key=lambda candidate: candidate[1].comment):
+        named = {spellings.get(heading(cell).stem) for cell in header.cells}
+        if named >= columns.keys() - optional and not any(map(starts_as_number, header.cells)):
+            table = Table(text.name, header, warnings=list(text.warnings))
             names = _name_columns(table, header, spellings)
-            below = (line for line in lines(text, separator) if line.number > header.number)
-            return fill(table, names, (line for line in below if line.cells != header.cells), separator)
+            return fill(table, names, _below(table, header, lines(text, separator)), separator)
     return None
+
+
+def starts_as_number(cell: str) -> bool:
+    return bool(re.match(r"[-+]?[.,]?\d", cell))
 
 
 def fill(table: Table, names: Sequence[str | None], body: Iterable[Line], separator: str) -> Table:
@@ -132,7 +137,9 @@ def missing_header(text: Text, columns: Columns, optional: Sequence[str] = ()) -
     )
     if best is None or not present(best):
         return InputError(f"{text.name}: found no header row with the columns {', '.join(required)}")
-    missing = next(name for name in required if name not in present(best))
+    missing = next((name for name in required if name not in present(best)), None)
+    if missing is None:
+        return InputError(f"{text.name}:{best.number}: a header row cannot hold numbers")
     own = [stem for stem, name in spellings.items() if name == missing]
     typos = [(cell, near) for cell in best.cells for near in get_close_matches(heading(cell).stem, own, 1)]
     hint = f"; did you mean {typos[0][1]!r} for {shown(typos[0][0])}?" if typos else ""
@@ -193,6 +200,20 @@ def _as_typed(cell: str) -> str:
     if cell.startswith("'") and _FORMULA.match(cell):
         return cell[1:]
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def _below(table: Table, header: Line, every: Iterable[Line]) -> Iterator[Line]:
+    """The lines under the header, less its repeats where files were joined. Two names alone may be data."""
+    above = []
+    for line in every:
+        if line.number < header.number:
+            above += [str(line.number)] * (len(line.cells) >= len(header.cells) and not line.comment)
+        elif line.number > header.number and (line.cells != header.cells or len(line.cells) <= 2):
+            yield line
+    if above:
+        table.warnings.append(
+            f"{counted(len(above), 'full row')} above the header (line {some(above)}): skipped"
+        )
 
 
 def _spellings(columns: Columns) -> dict[str, str]:

@@ -23,14 +23,17 @@ _MARKS = (  # The mark of UTF-32 LE starts with that of UTF-16 LE, so it comes f
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w-]+)")
 _WESTERN = r"À-ÖØ-öø-ÿŠšŽžŒœ"
 _NOT_WESTERN = re.compile(
-    rf"[{_WESTERN}]{{4}}|\ufffd|[A-Za-z][^\x00-\x7f{_WESTERN}\xa0’–—´·][A-Za-z]|[£¥³¹¯¿Ÿ][{_WESTERN}]"
+    rf"[^\x00-\x7f\xa0–—…•]{{4}}|\ufffd|[A-Za-z][^\x00-\x7f{_WESTERN}\xa0’–—´·][A-Za-z]|[£¥³¹¯¿Ÿ][{_WESTERN}]"
 )
 """What text in another code page looks like when it is read as Windows-1252."""
 
 
 @dataclass(frozen=True)
 class Text:
-    """Decoded text, with `\\n` for every line end. `name` is what messages call it."""
+    """Decoded text, with `\\n` for every line end. `name` is what messages call it.
+
+    Spellings that look alike are made alike: accents are composed, and a no-break space is a space.
+    """
 
     content: str
     name: str
@@ -72,11 +75,16 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> Text:
             raise InputError(f"{name}: not valid {encoding}: {error}") from None
         if declared := _declared_encoding(raw):
             return decode(raw, name, declared)
+        if _mostly_utf8(raw):
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{name}:{line}: a byte that is not UTF-8, in a file that otherwise is"
+            ) from None
         content, warnings = _as_western(raw, name)
     if "\0" in content:
         raise InputError(f"{name}: not a text file")
     content = re.sub(r"\r{0,2}\n|\r", "\n", content) if "\r" in content else content
-    content = content.replace("\ufeff", "").rstrip("\x1a")
+    content = content.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ").rstrip("\x1a")
     return Text(unicodedata.normalize("NFC", content), name, warnings)
 
 
@@ -112,6 +120,11 @@ def _declared_encoding(raw: bytes) -> str | None:
     found = _XML_ENCODING.match(raw)
     declared = found[1].decode().lower() if found else "utf"
     return None if declared.startswith("utf") else declared
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    beyond_ascii = re.sub(r"[\x00-\x7f]+", "", raw.decode(errors="replace"))
+    return 2 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
 
 
 def _as_western(raw: bytes, name: str) -> tuple[str, tuple[str, ...]]:

@@ -70,6 +70,8 @@ def parse_yaml(text: Text) -> Any:
     try:
         documents = [builder.document() for event in events if isinstance(event, yaml.DocumentStartEvent)]
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may reach its own limit first.
+            raise _too_deep(text.name) from None
         raise InputError(_syntax_error(error, text)) from None
     except yaml.YAMLError as error:
         raise InputError(f"{text.name}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -100,11 +102,12 @@ def parse_json(text: Text) -> Any:
             object_pairs_hook=mapping,
             parse_constant=constant,
             parse_float=scalar,
-            parse_int=scalar,
         )
     except json.JSONDecodeError as error:
         cause = f"{error.msg.removesuffix(' at')} at column {error.colno}"
         raise InputError(f"{text.name}:{error.lineno}: not valid JSON: {cause}") from None
+    except ValueError:
+        raise InputError(f"{text.name}: a number has thousands of digits") from None
     except RecursionError:
         raise _too_deep(text.name) from None
     check_nesting(data, text.name)
@@ -179,7 +182,7 @@ class _Builder:
     def _place(self, event: Any) -> str:
         return f"{self.name}:{event.start_mark.line + 1}"
 
-    def _value(self, event: Any, depth: int) -> Any:
+    def _value(self, event: Any, depth: int, key: str = "") -> Any:
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag not in _TAGS:
@@ -193,7 +196,7 @@ class _Builder:
         elif depth > limits.NESTING:
             raise _too_deep(self._place(event))
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, depth + 1) for item in self._members()]
+            value = self._list(depth + 1, key)
         else:
             value = self._mapping(depth + 1)
         if event.anchor:
@@ -204,6 +207,16 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
 
+    def _list(self, depth: int, key: str) -> list[Any]:
+        known = {"nodes": limits.NODES, "links": limits.LINKS, "events": limits.EVENTS}
+        limit, what = (known[key], key) if key in known else (limits.ROWS, "items in a list")
+        items: list[Any] = []
+        for event in self._members():
+            if len(items) == limit:
+                limits.check_count(limit + 1, limit, what, self._place(event))
+            items.append(self._value(event, depth))
+        return items
+
     def _mapping(self, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
@@ -212,7 +225,7 @@ class _Builder:
                 raise InputError(f"{self._place(key)}: a key must be plain text")
             if key.value in own:
                 raise InputError(f"{self._place(key)}: key {key.value[:80]!r} is repeated")
-            value = self._value(next(self.events), depth)
+            value = self._value(next(self.events), depth, key.value)
             if key.value != "<<" or key.style:
                 own[key.value] = value
                 continue

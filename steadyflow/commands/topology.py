@@ -82,9 +82,7 @@ def _lines(found: NetworkFile, summary: dict[str, Any]) -> list[str]:
 
     network = found.network
     listed = f" ({found.listed_links:,} listed)" if found.listed_links != len(network.links) else ""
-    lines = [
-        f"{network.name}: {counted(len(network.nodes), 'node')}, {counted(len(network.links), 'link')}{listed}"
-    ]
+    size = f"{counted(len(network.nodes), 'node')}, {counted(len(network.links), 'link')}{listed}"
     rows = {}
     if network.links:
         rows["Capacity"] = span([link.capacity_mbps for link in network.links], "Mbit/s")
@@ -102,7 +100,7 @@ def _lines(found: NetworkFile, summary: dict[str, Any]) -> list[str]:
     rows["Protectable"] = f"{percent:.1f}% of node pairs"
     if len(network.nodes) <= 60:
         rows["Nodes"] = ", ".join(network.node_index)
-    return lines + [f"  {label:<12} {text}" for label, text in rows.items()]
+    return [f"{network.name}: {size}"] + [f"  {label:<12} {text}" for label, text in rows.items()]
 
 
 def _draw(found: NetworkFile, summary: dict[str, Any], path: Path) -> None:
@@ -112,7 +110,7 @@ def _draw(found: NetworkFile, summary: dict[str, Any], path: Path) -> None:
 
     figure = Figure(figsize=(11, 7.5), layout="tight")
     axes = figure.subplots()
-    red = {(a, b): "#d1342f" for a, b in summary["bridges"]}
+    red = dict.fromkeys(map(tuple, summary["bridges"]), "#d1342f")
     draw_network(axes, found.network, found.positions, link_colours=red)
     axes.set_title(found.network.name + " (bridges in red)" * bool(red), parse_math=False)
     try:
