@@ -1,0 +1,134 @@
+"""The ways to plan: the default search, the exact program, and the two single-period heuristics."""
+
+import random
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from optimizer.periods.building import Builder
+from optimizer.periods.draft import Draft, Schedule
+from optimizer.periods.faults import blame, first_missing, refuse_hopeless
+from optimizer.periods.hardware import best_schedule
+from optimizer.periods.instance import Instance, members
+from optimizer.periods.program import MOST_PATH_COLUMNS, path_columns
+from optimizer.periods.search import Search
+from optimizer.periods.solving import solve
+from optimizer.planning import Budget, NoneFound
+
+STARTING_ROUNDS = 100
+"""Of the search that gives the exact program its first plan."""
+RESCUE_COLUMNS = 60_000
+"""Up to this size, the program takes over where the search finds no plan."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`greedy_periods` are those in which a single-period heuristic's solver found nothing in time."""
+
+    draft: Draft
+    schedule: Schedule
+    bound: float | None = None
+    greedy_periods: list[int] = field(default_factory=list)
+
+
+def default(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None) -> Outcome:
+    """Shared protection starts with the very search that dedicated protection makes, and goes on from there.
+
+    A dedicated plan is a shared plan too, so shared cannot come out worse. `rounds` bounds each phase.
+    """
+    refuse_hopeless(instance)
+    search = Search(instance, budget, seed)
+    sharing = instance.problem.protection == "shared" and not all(map(all, instance.roomy))
+
+    def phase(draft: Draft, last: bool) -> Draft:
+        draft = search.improve(draft, rounds)
+        if not draft.missing or path_columns(instance, instance.periods) > RESCUE_COLUMNS:
+            return draft
+        empty, seconds = Draft(instance, draft.loads[0].shared), budget.left_s / 2
+        solved = solve(empty, instance.periods, budget, seconds, any_plan=True)
+        if solved.infeasible and last:
+            raise blame(instance, budget)
+        return search.improve(solved.drafts[0], rounds) if solved.drafts else draft
+
+    drafts = [phase(search.first_draft(), last=not sharing)]
+    if sharing:
+        drafts.append(drafts[0].with_sharing())
+        drafts.append(phase(drafts[-1], last=True))
+    return _best(drafts[-2:], budget)
+
+
+def exact(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None) -> Outcome:
+    """A short search gives the program a plan to start from, and to fall back on."""
+    refuse_hopeless(instance)
+    _refuse_large(instance, instance.periods)
+    search, shared = Search(instance, budget, seed), instance.problem.protection == "shared"
+    first = search.first_draft()
+    first = search.improve(
+        first.with_sharing() if shared else first, STARTING_ROUNDS if rounds is None else rounds
+    )
+    start = ({}, {}) if first.missing else (first.server_of, {k.period: k.routes for k in first.loads})
+    solved = solve(Draft(instance, shared), instance.periods, budget, budget.left_s, start)
+    if solved.infeasible and first.missing:
+        raise blame(instance, budget)
+    best = _best([first, *solved.drafts], budget)
+    return Outcome(best.draft, best.schedule, min(solved.bound, best.draft.energy_wh(best.schedule)))
+
+
+def single_period(
+    instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None, *, warm: bool = False
+) -> Outcome:
+    """Solve each period alone, in an even share of the time, and fix its placements (Section 4.9).
+
+    If `warm`, each solve starts from the paths of the period before (Section 4.10).
+    """
+    refuse_hopeless(instance)
+    for period in instance.periods:
+        _refuse_large(instance, [period])
+    draft = Draft(instance, instance.problem.protection == "shared")
+    builder = Builder(instance, random.Random(seed), Budget(float("inf")))
+    greedy_periods = []
+    for period in instance.periods:
+        budget.progress(f"period {period + 1} of {len(instance.periods)}")
+        routes = {period: draft.loads[period - 1].routes} if warm and period else {}
+        solved = solve(
+            draft, [period], budget, budget.left_s / (len(instance.periods) - period), ({}, routes)
+        )
+        if solved.drafts:
+            draft = min(solved.drafts, key=Draft.least_wh)
+            continue
+        if solved.infeasible:
+            if period == 0:
+                raise blame(instance, budget)
+            raise NoneFound(
+                f"no plan found: the placements fixed before period {period + 1} leave it no solution; "
+                "the default method may find one"
+            )
+        greedy_periods.append(period)
+        builder.place(draft, [n for n in members(instance.running[period]) if n not in draft.server_of])
+        builder.route(draft, [period], {period: builder.plain_bias()})
+    best = _best([draft], budget)
+    return Outcome(best.draft, best.schedule, greedy_periods=greedy_periods)
+
+
+METHODS: dict[str, Callable[[Instance, Budget, int, int | None], Outcome]] = {
+    "default": default,
+    "exact": exact,
+    "single-period": single_period,
+    "single-period-warm": partial(single_period, warm=True),
+}
+
+
+def _best(drafts: list[Draft], budget: Budget) -> Outcome:
+    outcomes = [Outcome(draft, best_schedule(draft)) for draft in dict.fromkeys(drafts) if not draft.missing]
+    if not outcomes:
+        when = "before the interrupt" if budget.interrupted else "in time"
+        raise NoneFound(f"none found {when}, though a plan may exist: {first_missing(drafts[-1])}")
+    return min(outcomes, key=lambda outcome: outcome.draft.energy_wh(outcome.schedule))
+
+
+def _refuse_large(instance: Instance, periods: Iterable[int]) -> None:
+    if (columns := path_columns(instance, periods)) > MOST_PATH_COLUMNS:
+        raise NoneFound(
+            f"no plan found: the program would have {columns:,} path variables, and over "
+            f"{MOST_PATH_COLUMNS:,} do not fit in 2 GB; use the default method"
+        )

@@ -1,0 +1,58 @@
+"""Solving the program, and adding the rows that it turns out to lack."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from optimizer.periods.draft import Draft
+from optimizer.periods.loads import Route
+from optimizer.periods.program import Formulation
+from optimizer.planning import Budget
+
+
+@dataclass
+class Solved:
+    """The valid drafts that were found, and a proved limit on the program's objective."""
+
+    drafts: list[Draft] = field(default_factory=list)
+    bound: float = 0.0
+    infeasible: bool = False
+
+
+def solve(
+    base: Draft,
+    periods: Sequence[int],
+    budget: Budget,
+    seconds: float,
+    start: tuple[Mapping[int, str], Mapping[int, Mapping[int, Route]]] = ({}, {}),
+    any_plan: bool = False,
+) -> Solved:
+    """Complete these periods of a draft. `start` has placements and, by period, routes to begin with."""
+    deadline, solved = time.monotonic() + seconds, Solved()
+    formulation = Formulation(base, periods, budget)
+    if not formulation.whole:
+        return solved
+    program = formulation.program
+    if any_plan:
+        program.set_costs(range(program.columns), 0.0)
+    values, hurried = formulation.start(*start), bool(formulation.unwritten)
+    while not budget.spent and (left_s := deadline - time.monotonic()) > 0:
+        # While rows may be missing, half the time is kept for solving again with them.
+        solution = program.solve(deadline - (left_s / 2 if hurried else 0.0), budget, values)
+        if solution.status == "infeasible":
+            solved.infeasible = True
+            break
+        solved.bound = max(solved.bound, solution.bound if math.isfinite(solution.bound) else 0.0)
+        tightened = False
+        if solution.found:
+            draft, valid = formulation.read(solution)
+            if valid:
+                solved.drafts.append(draft)
+                best = min(solved.drafts, key=Draft.least_wh)
+                values = formulation.start(best.server_of, {n: best.loads[n].routes for n in periods})
+            tightened = not (valid and any_plan) and formulation.tighten(solution, draft)
+        if not tightened and (solution.status == "optimal" or not hurried):
+            break
+        hurried = tightened and bool(formulation.unwritten)
+    return solved
