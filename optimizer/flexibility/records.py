@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from optimizer.ledger import Ledger
 
 VERSION = 1
-_OPENING = b'{"version":'
+_OPENING = b'{"version":1,"run":'
 _LONGEST_LINE = 1 << 16
 
 

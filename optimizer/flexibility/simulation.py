@@ -90,4 +90,4 @@ def _time_by_delay(changes: Array, settled_at: Array, settled_for: NDArray[np.in
     moments = np.sort(np.r_[changes, np.minimum(settled_at, changes[-1])])
     demand = np.searchsorted(changes, moments[:-1], side="right") - 1
     state = np.r_[-1, settled_for][np.searchsorted(settled_at, moments[:-1], side="right")]
-    return np.bincount(demand - state, weights=np.diff(moments))
+    return np.bincount(demand - state, weights=np.diff(moments)).astype(float)

@@ -37,7 +37,7 @@ VIEWS = {
 
 
 def runs(quick: bool) -> list[Run]:
-    seeds, searches = (range(5), 6) if quick else (range(10), 25)
+    seeds, searches = (range(5), 6) if quick else (range(10), 20)
     settings = [(population, MEAN_FLOWS) for population in (*SMALL_POPULATIONS, *PAPER_FLEXIBILITY)]
     if not quick:
         settings += [(PAPER_POPULATION, mean_flows) for mean_flows in OTHER_MEAN_FLOWS]

@@ -119,7 +119,11 @@ def _draw_curves(report: Report, title: str, label: str, curves: Mapping[str, tu
     left, right = (positive.min() / 1.5, positive.max() * 1.5) if spread else (0, positive.max() * 1.05)
     with report.axes(title) as axes:
         lines = {
-            name: axes.step(np.r_[0, limits, right], np.r_[0, shares, shares[-1]], where="post")[0]
+            name: axes.plot(
+                np.r_[0, limits[0], limits, right],
+                np.r_[0, 0, shares, shares[-1]],
+                drawstyle="default" if len(limits) > 150 else "steps-post",
+            )[0]
             for name, (limits, shares) in curves.items()
         }
         axes.set(xscale="log" if spread else "linear", xlabel=label, ylabel="Share of demands met, Φ")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -50,15 +51,19 @@ def literal(text: Any) -> str:
 
 
 def draw_lines(axes: Axes, series: Series) -> None:
-    """One line for each series over a numeric x, with its interval as a band."""
+    """One line for each series over a numeric x, with intervals as whiskers or, for many points, a band."""
     handles = []
     for index, points in enumerate(series.values()):
         xs = sorted(points)
         means = [points[x].mean for x in xs]
         marker = _MARKERS[index % len(_MARKERS)] if len(xs) <= 25 else ""
         (line,) = axes.plot(xs, means, marker=marker, markersize=4, linewidth=1.5)
-        low, high = ([points[x].mean + side * (points[x].half_width or 0) for x in xs] for side in (-1, 1))
-        axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+        halves, colour = np.array([points[x].half_width or math.nan for x in xs]), line.get_color()
+        if len(xs) <= 12:
+            axes.errorbar(xs, means, halves, fmt="none", ecolor=colour, elinewidth=1, capsize=3, alpha=0.6)
+        else:
+            alpha = min(0.15, 0.35 / len(series))
+            axes.fill_between(xs, means - halves, means + halves, color=colour, alpha=alpha, linewidth=0)
         handles.append(line)
     if all(isinstance(x, int) for points in series.values() for x in points):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

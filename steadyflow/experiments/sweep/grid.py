@@ -12,6 +12,7 @@ from typing import Any
 from optimizer.admission.decisions import DEFAULT_DEADLINE_S
 from optimizer.errors import InputError, unknown
 from optimizer.files import Document
+from optimizer.files.scenario import PLANNERS
 from optimizer.policy import check_policy_name, load_policy
 from steadyflow.experiments import Row, Run
 from steadyflow.experiments.engine.page import settings_text
@@ -181,6 +182,8 @@ def _point(
         time_limit_s = Document(own).parse(TimeLimit | None, "time_limit_s")
         opened = {Path(source)} if isinstance(source, str) else set()
         scenario = case.scenario(seed, opened)
+        if settings.plan in PLANNERS:
+            scenario.section(settings.plan)
         if not (settings.plan or scenario.events):
             raise InputError("there are no events to play; add a workload, a plan, or a scenario with events")
     except InputError as error:

@@ -90,10 +90,12 @@ def _plot(report: Report, results: Results, varied: Sequence[str], role: str, me
     x = next(iter([*numeric, *varied, role]))
     others = [name for name in varied if name != x]
     draw = report.lines if numeric else report.bars
+    places = results.distinct(x)
+    scale = {"xscale": "log"} if numeric and len(places) > 2 and 0 < 50 * min(places) < max(places) else {}
     plots = [(metric, group) for metric in metrics for group in results.estimates(metric, others)]
     for metric, group in islice(plots, MAX_PLOTS):
         chosen = dict(zip(others, group, strict=True))
         title = f"{metric}, with {settings_text(chosen)}" if chosen else metric
-        draw(title, results.where(**chosen), x, metric, () if x == role else role)
+        draw(title, results.where(**chosen), x, metric, () if x == role else role, **scale)
     if len(plots) > MAX_PLOTS:
         report.text(f"{len(plots) - MAX_PLOTS} more plots are left out; choose fewer with `metrics`.")
