@@ -1,12 +1,14 @@
 """A client of the controller's REST API."""
 
 import json
+import re
 from dataclasses import dataclass
-from http.client import HTTPConnection, HTTPException
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from emulation.system import LabError
+from optimizer.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,33 @@ class Reply:
 class Api:
     """Every call raises LabError where the controller does not answer. Safe to use from several threads."""
 
-    def __init__(self, port: int) -> None:
-        self.port = port
-        self.url = f"http://127.0.0.1:{port}"
+    def __init__(self, url: str, token: str | None = None) -> None:
+        """Raises InputError unless `url` is like http://127.0.0.1:8080."""
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            self._address = parts.hostname or "", parts.port
+        except ValueError as error:
+            raise InputError(f"{url!r} is not a URL: {error}") from None
+        if parts.scheme not in ("http", "https") or not re.fullmatch(r"[\w.:%-]+", parts.hostname or ""):
+            raise InputError(f"{url!r} is not a URL such as http://127.0.0.1:8080")
+        if token and not (token.isascii() and token.isprintable()):
+            raise InputError("a token holds printable ASCII characters only")
+        self._connect = HTTPSConnection if parts.scheme == "https" else HTTPConnection
+        self._prefix = parts.path.rstrip("/")
+        self._headers = {"Content-Type": "application/json"}
+        if token:
+            self._headers["Authorization"] = f"Bearer {token}"
+        self.url = f"{parts.scheme}://{parts.netloc}{self._prefix}"
 
     def request(self, method: str, path: str, body: Any = None, timeout_s: float = 120) -> Reply:
-        connection = HTTPConnection("127.0.0.1", self.port, timeout=timeout_s)
+        connection = self._connect(*self._address, timeout=timeout_s)
         try:
             text = None if body is None else json.dumps(body)
-            connection.request(method, path, text, {"Content-Type": "application/json"} if text else {})
+            connection.request(method, self._prefix + path, text, self._headers)
             response = connection.getresponse()
-            content = response.read().decode()
+            content = response.read().decode(errors="replace")
         except (OSError, HTTPException) as error:
-            raise LabError(f"the controller did not answer {method} {path}: {error}") from None
+            raise LabError(f"the controller at {self.url} did not answer {method} {path}: {error}") from None
         finally:
             connection.close()
         is_json = content and "json" in response.getheader("Content-Type", "")

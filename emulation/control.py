@@ -23,7 +23,7 @@ NICENESS = -10
 
 def describe(network: Network) -> dict[str, Any]:
     """The `network` and `chains` of the controller's settings."""
-    chains = network.catalogue.model_dump(mode="json", exclude_defaults=True)
+    chains = network.catalogue.model_dump(mode="json")
     return {"network": network_to_data(network), "chains": chains}
 
 
@@ -32,10 +32,13 @@ class Controller:
 
     def __init__(self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str]) -> None:
         self.openflow_port = free_port(6653)
-        self.api = Api(free_port(8080))
+        api_port = settings.get("api_port") or free_port(8080)
+        self.api = Api(
+            f"http://127.0.0.1:{api_port}", settings.get("api_token") or env.get("STEADYFLOW_TOKEN")
+        )
         self.settings = {
             "version": 1,
-            "api_port": self.api.port,
+            "api_port": api_port,
             "store": str(folder / "services.db"),
             **settings,
         }

@@ -16,7 +16,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from emulation.control import Controller, describe
+from emulation.delay import Delays
 from emulation.fabric import Fabric
+from emulation.functions.runner import Runner
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
 from emulation.probes import Probe, Traffic
@@ -194,6 +196,7 @@ class Lab:
             ],
             "switches": self.switches,
             "ovs_rundir": str(self.ovs.rundir),
+            "instance_runner": self.controller.settings["instance_runner"],
         }
 
     def _inside(self, node: str) -> list[str]:
@@ -205,9 +208,9 @@ class Lab:
         self._reaping = self._closing.enter_context(ExitStack())
         self.workspace = Workspace()
         self._closing.callback(self.workspace.close)
-        self.controller = Controller(
-            self.workspace.folder, self._settings, {**self.workspace.env, **self._env}
-        )
+        runner = self.workspace.folder / "functions.sock"
+        settings = {"instance_runner": str(runner), **self._settings}
+        self.controller = Controller(self.workspace.folder, settings, {**self.workspace.env, **self._env})
         self._reaping.callback(self.controller.kill)
         self.api = self.controller.api
         if self._with_controller:
@@ -220,9 +223,25 @@ class Lab:
         self._reaping.callback(self.fabric.reap)
         self.fabric.build(self.controller.openflow_port, self._settings.get("burst_ms") or BURST_MS)
         self.hosts, self.switches = self.fabric.hosts, self.fabric.switches
-        if self.ovs.datapath == "user" and not self.ovs.enlarge_buffers():
+        if not self._enlarge_buffers():
             self.notes.append(
-                "Open vSwitch's buffers could not be enlarged, so floods may cost guaranteed packets."
+                "Open vSwitch's buffers stay small here, so floods may cost guaranteed packets."
             )
+        self.functions = Runner(self.network, self.switches, self.workspace, self._enlarge_buffers)
+        self._closing.callback(self.functions.close)
+        self.functions.listen(runner)
         if not self.fabric.delays and any(link.delay_ms for link in self.network.links):
-            self.notes.append("This kernel has no netem, so links add no delay.")
+            self._delay_without_netem()
+
+    def _enlarge_buffers(self) -> bool:
+        return self.ovs.datapath == "kernel" or self.ovs.enlarge_buffers(next(iter(self.switches.values())))
+
+    def _delay_without_netem(self) -> None:
+        if self.options.userspace_delay:
+            delays_ms = {port: self.network.link(*arc).delay_ms for arc, port in self.fabric.ports.items()}
+            self._closing.callback(Delays(delays_ms, self.workspace).close)
+            self.notes.append("This kernel has no netem, so a process delays the links.")
+        else:
+            self.notes.append(
+                "This kernel has no netem: links add no delay without `lab: {userspace_delay: true}`."
+            )

@@ -25,6 +25,8 @@ class LabOptions(Record):
     """What a `fail` event does."""
     priority: bool = True
     static_arp: bool = True
+    userspace_delay: bool = False
+    """Whether a process delays the links where the kernel has no netem."""
     scale: Annotated[Amount, Field(gt=0, le=1)] | None = None
     """The factor on every rate. Without it the lab chooses one that the machine can forward."""
     floods: tuple[Flood, ...] = Field(default=(), max_length=1000)

@@ -12,7 +12,8 @@ from emulation.system import LabError, favour, libc, run, shares_our_network, su
 from emulation.workspace import Workspace, interfaces
 
 DATAPATH_TAP = "ovs-netdev"
-SOCKET_BYTES = 32 << 20
+SEND_BYTES, RECEIVE_BYTES = 256 << 20, 4 << 20
+_IDLE_FRAME = "020000000000" * 2 + "88b5"
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SYS_PIDFD_GETFD = 32, 33, 438
 _WORDS_AT_ONCE = 20_000
 
@@ -27,6 +28,7 @@ class OpenVSwitch:
     def __init__(self, workspace: Workspace, datapath: str = "auto") -> None:
         self._workspace = workspace
         self._daemons: list[subprocess.Popen[bytes]] = []
+        self._has_sent = False
         self.env = workspace.env
         self.rundir = Path(self.env.get("OVS_RUNDIR", "/var/run/openvswitch"))
         running = self._running_pid()
@@ -61,13 +63,16 @@ class OpenVSwitch:
             number = self._workspace.number
             succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", f"sf{number}", "group", number)
 
-    def enlarge_buffers(self) -> bool:
+    def enlarge_buffers(self, bridge: str) -> bool:
         """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
 
         All ports send through one socket, and a packet counts against its buffer while it waits in any
         link's queue. With the usual 208 kB, a few congested links would make every port drop guaranteed
         packets. Open vSwitch has no setting for it, and the sysctl would change the whole machine.
         """
+        if not self._has_sent:  # it opens that socket for its first packet
+            self.ofctl("packet-out", bridge, "controller", "output:1", _IDLE_FRAME)
+            self._has_sent = True
         try:
             daemon = os.pidfd_open(self.pid)
         except (OSError, AttributeError):
@@ -79,9 +84,9 @@ class OpenVSwitch:
                     copy = libc("syscall", _SYS_PIDFD_GETFD, daemon, int(entry.name), 0)
                     with socket.socket(fileno=copy) as shared:
                         if shared.family == socket.AF_PACKET:
-                            shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 8 * SOCKET_BYTES)
-                            shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, SOCKET_BYTES // 8)
-                            enlarged = True
+                            shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, SEND_BYTES)
+                            shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BYTES)
+                            enlarged |= not shared.getsockname()[0]  # the sender is bound to no port
         os.close(daemon)
         return enlarged
 

@@ -71,6 +71,7 @@ class Playback:
             "scale": self._script.scale,
             "notes": [*self._script.notes, *self._lab.notes],
             "events": self._records,
+            "instances": self._lab.functions.counters(),
             "services": [_describe(tenant) for tenant in self._tenants],
             "floods": [
                 {"src": flood.src, "dst": flood.dst, **probe.result.describe()} for flood, probe in floods
@@ -154,6 +155,7 @@ def _describe(tenant: _Tenant) -> dict[str, Any]:
         "id": service.id,
         "guarantee": service.guarantee,
         "mbps": service.mbps,
+        "max_delay_ms": service.max_delay_ms,
         "accepted": tenant.state != "refused",
         "reason": tenant.reason,
         "state": tenant.state,

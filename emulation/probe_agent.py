@@ -13,6 +13,8 @@ import socket
 import struct
 import sys
 import time
+from array import array
+from collections import Counter
 from contextlib import suppress
 from itertools import count
 from typing import Any
@@ -21,6 +23,7 @@ from emulation.frames import TRAILER, Frames, announcement, read_trailer
 from emulation.system import network_namespace
 
 READ_EVERY_S = 0.01
+DELAY_BINS_PER_MS = 10
 MOST_BEHIND_S = 0.05
 """A sender that was held up for longer skips ahead: catching up would be a burst above its rate."""
 _ETH_P_IP, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x0800, 33, 35
@@ -36,6 +39,8 @@ class Stream:
         self.interval_s = 0.0
         self.turn = 0
         self.seen = bytearray()
+        self.sent_at = array("d")
+        self.delays: Counter[int] = Counter()
         self.duplicates = 0
         self.first_sent = self.last_sent = self.last_arrival = self.longest_gap_s = 0.0
 
@@ -45,12 +50,14 @@ class Stream:
         with suppress(OSError):  # a host whose link is down loses the packet
             self.port.send(self.frames.numbered(len(self.seen)))
         self.seen.append(0)
+        self.sent_at.append(self.last_sent)
 
     def arrive(self, number: int, at: float) -> None:
         if number >= len(self.seen) or self.seen[number]:
             self.duplicates += 1
             return
         self.seen[number] = 1
+        self.delays[round((at - self.sent_at[number]) * 1000 * DELAY_BINS_PER_MS)] += 1
         since = self.last_arrival or (self.first_sent if number else at)
         self.longest_gap_s = max(self.longest_gap_s, at - since)
         self.last_arrival = at
@@ -66,7 +73,16 @@ class Stream:
             "frame_bytes": self.frames.size,
             "seconds": self.last_sent - self.first_sent + self.interval_s,
             "longest_gap_ms": 1000 * max(self.longest_gap_s, silent_end_s),
+            "delay_ms": self._delay_ms(0.5),
+            "longest_delay_ms": self._delay_ms(1.0),
         }
+
+    def _delay_ms(self, quantile: float) -> float | None:
+        left = quantile * self.delays.total()
+        for delay in sorted(self.delays):
+            if (left := left - self.delays[delay]) <= 0:
+                return delay / DELAY_BINS_PER_MS
+        return None
 
 
 class Agent:

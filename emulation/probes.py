@@ -31,6 +31,9 @@ class Measurement:
     frame_bytes: int
     seconds: float
     longest_gap_ms: float
+    delay_ms: float | None = None
+    """The median one-way delay."""
+    longest_delay_ms: float | None = None
 
     @property
     def lost(self) -> int:
@@ -52,6 +55,8 @@ class Measurement:
             "sent_mbps": round(self.sent_mbps, 4),
             "delivered_mbps": round(self.delivered_mbps, 4),
             "longest_gap_ms": round(self.longest_gap_ms, 1),
+            "delay_ms": self.delay_ms,
+            "longest_delay_ms": self.longest_delay_ms,
         }
 
     def _mbps(self, packets: int) -> float:

@@ -54,14 +54,21 @@ def played(
 
 
 def show_traffic(report: dict[str, Any], out: Output) -> None:
+    columns = {"sent": "sent", "lost": "lost", "delivered": "delivered", "delivered_mbps": "Mbit/s"}
+    columns["longest_gap_ms"] = "gap (ms)"
+    if any(service["max_delay_ms"] for service in report["services"]):
+        columns.update(delay_ms="delay (ms)", max_delay_ms="bound (ms)")
+
     def figures(row: dict[str, Any]) -> list[Any]:
-        keys = ("sent", "lost", "delivered", "delivered_mbps", "longest_gap_ms")
-        return [row[key] if row["sent"] else None for key in keys]
+        return [row.get(key) if row["sent"] else None for key in columns]
 
     rows = [[row["id"], row["reason"] or row["state"], *figures(row)] for row in report["services"]]
     rows += [[f"{row['src']} to {row['dst']}", "flood", *figures(row)] for row in report["floods"]]
     if rows:
-        out.table(["traffic", "state", "sent", "lost", "delivered", "Mbit/s", "gap (ms)"], rows)
+        out.table(["traffic", "state", *columns.values()], rows)
+    if report["instances"]:
+        keys = ("function", "node", "state", "packets", "dropped")
+        out.table(keys, ([instance.get(key) for key in keys] for instance in report["instances"]))
 
 
 def _in_words(record: dict[str, Any]) -> str:

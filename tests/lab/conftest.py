@@ -26,10 +26,8 @@ def pytest_runtest_makereport(item):
     if report.skipped and os.environ.get("CI") == "true":
         report.outcome, report.longrepr = "failed", f"lab tests may not be skipped in CI: {report.longrepr}"
     if report.failed:
-        for value in item.funcargs.values():
-            for lab in getattr(value, "labs", [value]):
-                if isinstance(lab, Lab) and hasattr(lab, "controller"):
-                    report.sections.append(("controller log", lab.controller.log()[-6000:]))
+        labs = {lab for value in item.funcargs.values() for lab in getattr(value, "labs", ())}
+        report.sections += [("controller log", lab.controller.log()[-6000:]) for lab in labs]
     return report
 
 
@@ -54,10 +52,9 @@ class Labs(ExitStack):
 
     def __call__(self, network, *, settings=None, env=None, controller=True, **options):
         network = network_of(network) if isinstance(network, str) else network
-        self.labs.append(
-            Lab(network, LabOptions(**options), settings=settings, env=env, controller=controller)
-        )
-        return self.enter_context(self.labs[-1])
+        lab = Lab(network, LabOptions(**options), settings=settings, env=env, controller=controller)
+        self.labs.append(self.enter_context(lab))
+        return lab
 
 
 @pytest.fixture
