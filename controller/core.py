@@ -129,6 +129,7 @@ class Core:
             if not everyone and self.clock.now() < self._waiting_until:
                 return
             self._waiting_until = None
+            self._note_sync()  # or the wait itself would count as their being lost
         bookings, installer = self.ledger.bookings, self.installer
         if self._is_due("instances"):
             installer.instances.check(sites_of(bookings.values()))
@@ -136,8 +137,11 @@ class Core:
         if self._repaired != _outage(self.wiring) and self._due.get("repair", 0.0) <= self.clock.now():
             self._repair()
         self._refresh()
+        self._note_sync()
+
+    def _note_sync(self) -> None:
         for dpid in self.topology.switches:
-            self.topology.set_in_sync(dpid, installer.updater.knows(dpid), self.clock.now())
+            self.topology.set_in_sync(dpid, self.installer.updater.knows(dpid), self.clock.now())
 
     def plans(self) -> set[str]:
         return {booking.plan for booking in self.ledger.bookings.values() if booking.plan} | set(

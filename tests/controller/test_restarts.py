@@ -73,7 +73,8 @@ def test_after_a_restart_nothing_is_touched_until_the_switches_are_back(make_rig
     with pytest.raises(Unavailable, match="waiting for its switches"):
         rig.add("other", "b", "c", 1)
     rig.connect("a")
-    rig.catch_up()
+    rig.core.catch_up()
+    assert not rig.core.wiring.lost
     assert rig.walk(rig.probe("small")) == rig.booking("small").allocation.tunnels[0].path
 
 

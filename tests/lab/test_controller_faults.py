@@ -37,10 +37,7 @@ Channel.send = send_or_die
 def shared(start_shared_lab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("apps")
     (folder / "assassin.py").write_text(ASSASSIN)
-    lab = start_shared_lab(CROWDED, controller=False)
-    lab.controller.arguments = ["--app-lists", str(folder / "assassin.py")]
-    lab.controller.start()
-    lab.wait_ready()
+    lab = start_shared_lab(CROWDED, env={"OS_DEFAULT__APP_LISTS": str(folder / "assassin.py")})  # --app-lists
     lab.order = folder / "n"
     return lab
 
