@@ -11,7 +11,7 @@ from optimizer.flows.default.tunnels import (
     compact,
     dust_mbps,
     has_room,
-    has_splinter,
+    is_sound,
     shares_of,
 )
 from optimizer.ledger import EPSILON, Ledger
@@ -28,10 +28,8 @@ def place_as_before(ledger: Ledger, service: Service, old: Allocation, effort: E
     Like every function here, it takes a ledger that does not hold the service.
     """
     shares = shares_of(old, service.mbps / sum(tunnel.mbps for tunnel in old.tunnels))
-    if len(shares) > 1 and not service.split:
-        return None
     same = allocation_of(shares, service.mbps)
-    if has_splinter(service, same):
+    if not is_sound(service, same):
         return None
     if all(_still_serves(ledger, service, route) for route, _ in shares) and has_room(
         Room(ledger), service, same

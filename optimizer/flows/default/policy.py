@@ -13,7 +13,7 @@ WORK = 600_000
 
 
 class DefaultPolicy(Policy):
-    """Places a flow in free capacity if it can, and otherwise moves others to make room. It keeps no state."""
+    """Places a flow in free capacity if it can, and otherwise moves others to make room."""
 
     def __init__(self, work: float = WORK) -> None:
         self._work = work

@@ -4,6 +4,7 @@ A column is a route for one tunnel, and a row the capacity of one arc, in normal
 failure (constraint 5g). Both are added only when they matter, so the program stays near the bottleneck.
 """
 
+import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -11,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from optimizer.flows.default.effort import Effort
+from optimizer.flows.default.effort import Effort, OutOfWork
 from optimizer.flows.default.loads import NOTHING, Load, Tolls, load_of, released_by_tunnels
 from optimizer.flows.default.room import Room
 from optimizer.flows.default.routes import NO_FAILURE, Path, Prices, Route, RouteSearch, detours_of
@@ -27,6 +28,7 @@ REPLAN_COST = 0.05
 NEWCOMER_WEIGHT = 0.01
 """A short path for the newcomer counts for far less than leaving others where they are."""
 COLUMNS_PER_ROUND = 12
+POLISH_WORK = 40_000
 
 
 @dataclass(eq=False)
@@ -70,6 +72,7 @@ class Relaxation:
         self, ledger: Ledger, movable: Sequence[Booking], service: Service, old: Allocation, effort: Effort
     ) -> None:
         self._ledger, self._effort = ledger, effort
+        self._polishing = Effort(POLISH_WORK, effort.deadline)
         self._program = Program(presolve="off")
         positive = ledger.migration_cost[ledger.migration_cost > 0]
         typical = np.median(positive) if positive.size else 1.0
@@ -116,10 +119,10 @@ class Relaxation:
     def bound(self, column: Column, lower_mbps: float, upper_mbps: float) -> None:
         self._program.set_bounds([column.index], lower_mbps, upper_mbps)
 
-    def solve(self, polish: int = 2) -> tuple[float, dict[Column, float]] | None:
+    def solve(self, polish: bool = True) -> tuple[float, dict[Column, float]] | None:
         """The cost and each used column's rate, or None if some traffic stays unplaced.
 
-        Once everything is placed, up to `polish` more rounds look for routes that lower the cost.
+        With `polish`, it goes on to look for cheaper routes, on an allowance of its own.
         """
         while True:
             self._effort.spend(600 + 4 * (self._program.rows + self._program.columns))
@@ -130,16 +133,20 @@ class Relaxation:
             rates = {self.columns[index]: float(solution.values[index]) for index in used}
             if self._add_overbooked_rows(rates):
                 continue
-            placed = all(column.route for column in rates)
-            polish -= placed
-            if placed and polish < 0:
+            if all(column.route for column in rates):
+                if polish and self._polish(solution.duals):
+                    continue
                 return solution.objective, rates
-            gain = self._add_better_columns(solution.duals)
-            if placed and not gain:
-                return solution.objective, rates
+            gain = self._add_better_columns(solution.duals, self._effort, exact=False)
             # No choice of routes lowers the objective by more than `gain` (the Lagrangian bound).
             if gain < UNPLACED_COST / 2 * sum(mbps for column, mbps in rates.items() if not column.route):
                 return None
+
+    def _polish(self, duals: Vector) -> bool:
+        before = len(self.columns)
+        with contextlib.suppress(OutOfWork):
+            self._add_better_columns(duals, self._polishing, exact=True)
+        return len(self.columns) > before
 
     def _add_overbooked_rows(self, rates: dict[Column, float]) -> bool:
         working: defaultdict[int, float] = defaultdict(float)
@@ -173,12 +180,12 @@ class Relaxation:
             }
             self._rows[arc][failure] = self._program.add_row(terms, upper=self._room_mbps[failure_index, arc])
 
-    def _add_better_columns(self, duals: Vector) -> float:
+    def _add_better_columns(self, duals: Vector, effort: Effort, exact: bool) -> float:
         """Add routes that would lower the objective, and return the most that new routes could lower it."""
         tolls = Tolls(self._rows, duals, len(self._cost))
         gains = []
         for piece, worth in self._worth_pricing(tolls, duals):
-            route = self._cheapest_route(piece, tolls, worth)
+            route = self._cheapest_route(piece, tolls, worth, effort, exact)
             if route is None or route == piece.home or any(route == column.route for column in piece.columns):
                 continue
             load = load_of(self._ledger, piece.service, route)
@@ -206,15 +213,18 @@ class Relaxation:
                 ranked.append((piece is not self.newcomer, -round(worth, 3), len(ranked), piece, worth))
         return ((piece, worth) for *_, piece, worth in sorted(ranked))
 
-    def _cheapest_route(self, piece: Piece, tolls: Tolls, worth: float) -> Route | None:
+    def _cheapest_route(
+        self, piece: Piece, tolls: Tolls, worth: float, effort: Effort, exact: bool
+    ) -> Route | None:
         cost = self._cost * (NEWCOMER_WEIGHT if piece is self.newcomer else 1.0)
+        leaving = {arc: float(cost[arc]) for arc in piece.held} if exact else {}
         cost[list(piece.held)] = 0.0
         service = piece.service
         needed_mbps = min(least_mbps(service), piece.mbps) if service.split else piece.mbps
         banned = [column.route for column in piece.columns if column.route and column in self._banned]
-        prices = Prices(cost + tolls.working, self._ledger, tolls.during)
-        search = RouteSearch(self._firm, service, needed_mbps, prices, self._effort, piece.detours)
-        return search.cheapest(banned, compare=3, below=worth - 1e-4)
+        prices = Prices(cost + tolls.working, self._ledger, tolls.during, leaving)
+        search = RouteSearch(self._firm, service, needed_mbps, prices, effort, piece.detours)
+        return search.cheapest(banned, compare=5 if exact else 3, below=worth - 1e-4)
 
     def _cost_of(self, piece: Piece, route: Route | None) -> float:
         if route is None:

@@ -8,8 +8,8 @@ from optimizer.flows.default.cuts import Cuts
 from optimizer.flows.default.direct import place_as_before, place_whole, place_widest_first
 from optimizer.flows.default.effort import Effort, OutOfTime, OutOfWork
 from optimizer.flows.default.room import Room
-from optimizer.flows.default.schedule import Scheduler
-from optimizer.flows.default.stages import Stages, can_be_staged
+from optimizer.flows.default.schedule import MAX_STATES, Scheduler
+from optimizer.flows.default.stages import Stages, is_fluid
 from optimizer.flows.default.steps import Move, overhead
 from optimizer.flows.default.targets import Targets
 from optimizer.flows.default.tunnels import compact, has_room
@@ -71,13 +71,15 @@ class Request:
         """The steps that move least among those found. Raises OutOfTime if the deadline left it with none."""
         if not self._movable:
             return None
-        best = None
+        best, scheduling = None, Effort(effort.left / 2, effort.deadline)
         targets = Targets(self._rest, self._firm, self._movable, self._service, self._old, effort)
         try:
             for target in targets:
-                if (steps := self._reach(target, effort)) and targets.accept(overhead(self._ledger, steps)):
+                if (steps := self._reach(target, scheduling)) and targets.accept(
+                    overhead(self._ledger, steps)
+                ):
                     best = steps
-                    effort.left = min(effort.left, polish)
+                    effort.left = min(effort.left, 0 if self._staged else polish)
         except OutOfWork:
             pass
         except OutOfTime:
@@ -92,21 +94,14 @@ class Request:
         tidy = self._tidied(plain)
         finals = [tidy] if tidy == plain else [tidy, plain]
         schedulers = [Scheduler(self._ledger, final, service.id, effort) for final in finals]
-        moved = [booking.service for name, booking in plain.items() if name != service.id]
-        if not self._staged and all(map(can_be_staged, moved)):
-            for scheduler in schedulers:
-                if (steps := scheduler.steps(QUICK_STATES)) and overhead(
-                    self._ledger, steps
-                ) < QUICK_OVERHEAD:
-                    return steps
-            self._staged = True  # it chooses a final state of its own, so once is enough
-            steps = Stages(
-                self._ledger, self._movable, plain, service.id, Effort(deadline=effort.deadline)
-            ).steps()
-            effort.left = min(effort.left, 0 if steps else POLISH_WORK)
-            if steps:
-                return steps
-        return next(filter(None, (scheduler.steps() for scheduler in schedulers)), None)
+        fluid = all(is_fluid(booking.service) for name, booking in plain.items() if name != service.id)
+        states = QUICK_STATES if fluid and not self._staged else MAX_STATES
+        steps = next(filter(None, (scheduler.steps(states) for scheduler in schedulers)), None)
+        if self._staged or (steps and (not fluid or overhead(self._ledger, steps) < QUICK_OVERHEAD)):
+            return steps
+        self._staged = True  # it chooses a final state of its own, so once is enough
+        stages = Stages(self._ledger, self._movable, plain, service.id, Effort(deadline=effort.deadline))
+        return stages.steps() or steps
 
     def _tidied(self, final: Move) -> Move:
         """The same state with fewer tunnels, where that fits."""

@@ -31,11 +31,13 @@ class Prices:
     """What 1 Mbit/s costs on each arc.
 
     A detour pays the `tolls` of its failures. Among equals it is short, and shares the backups in `booked`.
+    A path also pays for `leaving` each arc listed there, which takes more searches to get right.
     """
 
     working: Vector
     booked: Ledger
     tolls: Mapping[Failure, Vector] = field(default_factory=dict)
+    leaving: Mapping[int, float] = field(default_factory=dict)
 
 
 class RouteSearch:
@@ -66,7 +68,7 @@ class RouteSearch:
     def cheapest(
         self, banned: Collection[Route] = (), compare: int = 1, below: float = math.inf
     ) -> Route | None:
-        """The cheapest of the first `compare` routes found that are not `banned`, if it costs `below` this."""
+        """The cheapest of the first `compare` routes found that are not `banned` and cost `below` this."""
         best = None
         culprits: dict[Path, Sequence[int]] = {}
         order, searches = count(), 0
@@ -86,7 +88,10 @@ class RouteSearch:
                     culprits[path] = self._arcs(path)
                 elif route:
                     compare -= 1
-                    if (cost := self._cost_of(path)) < below:
+                    arcs, leaving = self._arcs(path), self._prices.leaving
+                    if forfeit := sum(cost for arc, cost in leaving.items() if arc not in arcs):
+                        culprits[path] = [arc for arc in arcs if arc not in leaving]
+                    if (cost := self._cost_of(path) + forfeit) < below:
                         best, below = route, cost - 1e-9
                 if culprits[path] or route is None or route.detours:
                     heapq.heappush(queue, (estimate, next(order), None, closed))

@@ -8,14 +8,14 @@ from itertools import count
 from optimizer.flows.default.direct import find_route, width_mbps
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.steps import Move, after, blocked_arcs, growth_mbps, shortened
-from optimizer.flows.default.tunnels import allocation_of, blend, dust_mbps, has_splinter
+from optimizer.flows.default.tunnels import allocation_of, blend, dust_mbps, is_sound
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking
 
 MAX_STEPS = 24
 MIN_FRACTION = 1 / 20
 """A step that takes a split flow less than this part of its way is not worth the wait for a drain."""
-MAX_STATES = 60
+MAX_STATES = 40
 
 
 class Scheduler:
@@ -103,8 +103,8 @@ class Scheduler:
                     name: _blended(ledger.bookings[name], booking.allocation, min(fraction, 1 - MIN_FRACTION))
                     for name, booking in split.items()
                 }
-                whole = not any(has_splinter(new.service, new.allocation) for new in move.values())
-                if whole and self._after(ledger, move):
+                sound = all(is_sound(new.service, new.allocation) for new in move.values())
+                if sound and self._after(ledger, move):
                     return move
         return {}
 
@@ -127,7 +127,7 @@ class Scheduler:
         ):
             fraction = min(width_mbps(rest, service, route) / service.mbps, 1 - MIN_FRACTION)
             part = _blended(flow, allocation_of([(route, service.mbps)]), fraction)
-            return None if has_splinter(service, part.allocation) else part
+            return part if is_sound(service, part.allocation) else None
         return None
 
     def _after(self, ledger: Ledger, move: Move) -> Ledger | None:

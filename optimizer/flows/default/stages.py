@@ -1,7 +1,7 @@
-"""Split flows that block each other: a linear program finds the fewest steps in which they trade places.
+"""Flows that block each other: a program of several phases finds a few steps in which they trade places.
 
-It is Program 2 with several phases, on a small pool of paths. Each step moves part of each flow into whatever
-is free, and so frees room for the next.
+It works on a small pool of paths. Split flows need only a linear program: each step moves part of each flow
+into whatever is free, and so frees room for the next. A handful of unsplit flows can join in as integers.
 """
 
 from collections import defaultdict
@@ -12,8 +12,8 @@ import numpy as np
 
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.routes import Route
-from optimizer.flows.default.steps import Move, all_safe
-from optimizer.flows.default.tunnels import allocation_of, dust_mbps, has_splinter, least_mbps, shares_of
+from optimizer.flows.default.steps import Move, all_safe, shortened
+from optimizer.flows.default.tunnels import allocation_of, dust_mbps, is_sound, least_mbps, shares_of
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.lp import Program
 from optimizer.model import Booking, Service, Tunnel
@@ -21,6 +21,7 @@ from optimizer.paths import cheapest_path
 
 STEP_COUNTS = (1, 2, 3, 4, 6, 9, 14, 23)
 MAX_FLOWS = 24
+INTEGER_STEP_COUNTS, INTEGER_MAX_FLOWS, INTEGER_MAX_NODES = (4,), 6, 50
 TIGHT = 0.1
 """An arc is tight when less than this share of its capacity is free."""
 DUST_ROUNDS = 8
@@ -29,24 +30,29 @@ Rates = dict[Route, int]
 """The program's column for each route of one flow in one state."""
 
 
-def can_be_staged(service: Service) -> bool:
+def is_fluid(service: Service) -> bool:
+    """Whether any part of the flow can move on its own, with no backups to follow it."""
     return service.split and service.guarantee != "survivable"
 
 
 class Stages:
-    """`final` is a state in which `newcomer` fits. It only guides the choice of flows and paths."""
+    """`final` is a state in which `newcomer` fits. It only guides the choice of flows and paths.
+
+    Survivable flows stay where they are, and so do unsplit ones unless `final` moves some.
+    """
 
     def __init__(
         self, ledger: Ledger, movable: Sequence[Booking], final: Move, newcomer: str, effort: Effort
     ) -> None:
         self._ledger, self._effort, self._newcomer = ledger, effort, final[newcomer]
+        self._integer = not all(is_fluid(final[name].service) for name in final if name != newcomer)
         self._cost = ledger.migration_cost / max(ledger.migration_cost.max(), EPSILON) + 1e-3
         end = ledger.copy()
         end.apply(final)
         free = np.minimum(ledger.free_mbps(), end.free_mbps()) / ledger.capacity_mbps
         self._crowding: Vector = np.where(ledger.up, 1 / (free + 0.02), np.inf)
         changed = np.abs(end.working_mbps - ledger.working_mbps) > EPSILON
-        self._tight = set(np.flatnonzero(free < TIGHT).tolist())
+        self._tight = set(np.flatnonzero((free < TIGHT) | self._integer).tolist())
         near = {arc for name in final for arc in end.usage[name].working} | set(
             np.flatnonzero(changed).tolist()
         )
@@ -57,9 +63,10 @@ class Stages:
         def tight_arcs(flow: Booking) -> set[int]:
             return self._tight.intersection(ledger.usage[flow.service.id].working)
 
-        flows = [flow for flow in movable if can_be_staged(flow.service)]
+        flows = [flow for flow in movable if self._takes_part(flow.service)]
         flows = sorted((flow for flow in flows if flow.service.id in final or tight_arcs(flow)), key=distance)
-        self._flows = flows[: max(MAX_FLOWS, len(final))]
+        self._flows = flows[: INTEGER_MAX_FLOWS if self._integer else max(MAX_FLOWS, len(final))]
+        self._complete = final.keys() <= {newcomer, *(flow.service.id for flow in self._flows)}
         self._pools = {
             flow.service.id: self._pool(flow, final.get(flow.service.id, flow))
             for flow in (*self._flows, self._newcomer)
@@ -67,17 +74,23 @@ class Stages:
         others = ledger.copy()
         others.apply(dict.fromkeys(flow.service.id for flow in self._flows))
         self._room_mbps = others.free_mbps()
-        others.apply({newcomer: None if can_be_staged(self._newcomer.service) else self._newcomer})
+        others.apply({newcomer: None if self._takes_part(self._newcomer.service) else self._newcomer})
         self._last_room_mbps = others.free_mbps()
 
     def steps(self) -> list[Move] | None:
-        return next(filter(None, map(self._in_steps, STEP_COUNTS)), None)
+        counts = INTEGER_STEP_COUNTS if self._integer else STEP_COUNTS
+        return next(filter(None, map(self._in_steps, counts if self._complete else ())), None)
+
+    def _takes_part(self, service: Service) -> bool:
+        return service.guarantee != "survivable" and (service.split or self._integer)
 
     def _pool(self, now: Booking, then: Booking) -> dict[Route, list[int]]:
         """A flow's paths now and in the end, and a way round each tight arc on them."""
         ledger, service = self._ledger, now.service
         routes = [route for booking in (now, then) for route, _ in shares_of(booking.allocation)]
-        for arc in sorted(self._tight.intersection(ledger.load_of(routes))) if can_be_staged(service) else ():
+        for arc in (
+            sorted(self._tight.intersection(ledger.load_of(routes))) if self._takes_part(service) else ()
+        ):
             cost = self._crowding.copy()
             cost[arc] = np.inf
             self._effort.spend_on_search(len(cost))
@@ -86,12 +99,12 @@ class Stages:
         return {route: list(ledger.load_of([route])) for route in routes}
 
     def _in_steps(self, count: int) -> list[Move] | None:
-        program = Program()
+        program = Program(mip_max_nodes=INTEGER_MAX_NODES)
         peak: defaultdict[tuple[int, int], dict[int, float]] = defaultdict(dict)
         last: defaultdict[int, dict[int, float]] = defaultdict(dict)
         states = {flow.service.id: self._add_flow(program, flow, count, peak) for flow in self._flows}
         newcomer = self._newcomer.service
-        if can_be_staged(newcomer):
+        if self._takes_part(newcomer):
             states[newcomer.id] = [self._add_state(program, newcomer, weight=0.01)]
         for name, (*_, rates) in states.items():
             for route, column in rates.items():
@@ -116,13 +129,13 @@ class Stages:
                     step[flow.service.id], before = booked(flow, rates), rates
         placed = booked(self._newcomer, *states[newcomer.id]) if newcomer.id in states else self._newcomer
         steps = [*filter(None, steps), {newcomer.id: placed}]
-        whole = not any(has_splinter(new.service, new.allocation) for step in steps for new in step.values())
-        return steps if whole and all_safe(self._ledger, steps) else None
+        sound = all(is_sound(new.service, new.allocation) for step in steps for new in step.values())
+        return shortened(self._ledger, steps) if sound and all_safe(self._ledger, steps) else None
 
     def _add_flow(
         self, program: Program, flow: Booking, count: int, peak: dict[tuple[int, int], dict[int, float]]
     ) -> list[Rates]:
-        """The flow's states, from the present one on. What it puts on arcs during each step goes in `peak`."""
+        """The flow's states, from the present one on. Its load during each step goes in `peak`."""
         pool, held = self._pools[flow.service.id], dict(shares_of(flow.allocation))
         states = [{route: program.add_column(0.0, *[held.get(route, 0.0)] * 2) for route in pool}]
         crossing: defaultdict[int, list[Route]] = defaultdict(list)
@@ -148,10 +161,12 @@ class Stages:
         pool = self._pools[service.id]
         rates = {route: program.add_column(weight * self._cost[arcs].sum()) for route, arcs in pool.items()}
         program.add_row(dict.fromkeys(rates.values(), 1.0), service.mbps, service.mbps)
+        for column in () if service.split else rates.values():
+            program.add_row({column: 1.0, program.add_column(upper=1.0, integer=True): -service.mbps}, 0, 0)
         return rates
 
     def _solve_without_dust(self, program: Program, states: dict[str, list[Rates]]) -> Vector | None:
-        """Solve, then empty the tunnels that carry a trifle, or else enlarge them, for as long as that works."""
+        """Solve, then empty the tunnels that carry a trifle, or else enlarge them."""
         services = {flow.service.id: flow.service for flow in (*self._flows, self._newcomer)}
         owner = {
             column: services[name]
@@ -160,8 +175,8 @@ class Stages:
             for column in rates.values()
         }
         present = {round(tunnel.mbps, 6) for flow in self._flows for tunnel in flow.allocation.tunnels}
-        self._effort.spend(10 * program.columns)
-        if not (solution := program.solve()).found:
+        if not (solution := program.solve(self._effort.deadline)).found:
+            self._effort.spend(program.columns)  # raises OutOfTime if that was the cause
             return None
         values = solution.values
         for _ in range(DUST_ROUNDS):
@@ -176,7 +191,7 @@ class Stages:
             worthwhile, least = ([size(owner[column]) for column in dust] for size in (dust_mbps, least_mbps))
             for lower, upper in (([0.0], 0.0), (worthwhile, np.inf), (least, np.inf)):
                 program.set_bounds(dust, lower, upper)
-                if (solution := program.solve()).found:
+                if (solution := program.solve(self._effort.deadline)).found:
                     values = solution.values
                     break
             for column in dust:

@@ -39,16 +39,17 @@ def after(ledger: Ledger, move: Mapping[str, Booking]) -> Ledger | None:
 
 def overhead(ledger: Ledger, steps: Sequence[Move]) -> float:
     """How much more the steps disturb than if every flow could go straight to its place at once."""
+    price = ledger.migration_cost.tolist()
     loads = {name: [ledger.usage[name].working] for step in steps[:-1] for name in step}
     for step in steps[:-1]:
         for name, booking in step.items():
             loads[name].append(ledger.load_of(booking.allocation.tunnels))
 
-    def moved_mbps(old: dict[int, float], new: dict[int, float]) -> float:
-        return sum(abs(new.get(arc, 0.0) - old.get(arc, 0.0)) for arc in {**old, **new})
+    def cost(old: dict[int, float], new: dict[int, float]) -> float:
+        return sum(price[arc] * abs(new.get(arc, 0.0) - old.get(arc, 0.0)) for arc in {**old, **new})
 
-    straight = sum(moved_mbps(states[0], states[-1]) for states in loads.values())
-    taken = sum(moved_mbps(*pair) for states in loads.values() for pair in pairwise(states))
+    straight = sum(cost(states[0], states[-1]) for states in loads.values())
+    taken = sum(cost(*pair) for states in loads.values() for pair in pairwise(states))
     return (taken / straight if straight > EPSILON else 1.0) * (1 + STEP_OVERHEAD * max(0, len(steps) - 2))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.relaxation import Column, Piece, Relaxation
-from optimizer.flows.default.tunnels import Share, allocation_of, dust_mbps, has_splinter, least_mbps
+from optimizer.flows.default.tunnels import Share, allocation_of, dust_mbps, is_sound, least_mbps
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking, Service
 
@@ -49,10 +49,11 @@ class Targets:
         return True
 
     def __iter__(self) -> Iterator[dict[str, Allocation]]:
-        order = count()
-        queue: list[tuple[int, int, float, Branch]] = [(0, 0, 0.0, ((), ()))]
+        order = count(1)
+        offered: list[dict[str, Allocation]] = []
+        queue: list[tuple[int, bool, float, int, Branch]] = [(0, False, 0.0, 0, ((), ()))]
         while queue:
-            departures, _, bound, (fixed, banned) = heapq.heappop(queue)
+            departures, _, bound, _, (fixed, banned) = heapq.heappop(queue)
             if bound >= self._to_beat:
                 continue
             self._relaxation.restrict(self._firm, fixed, banned)
@@ -64,18 +65,20 @@ class Targets:
             column = self._most_urgent_fraction(rates)
             if column is None:
                 self._cost = cost
-                if target := self._allocations(self._without_dust(rates)):
+                target = self._allocations(self._without_dust(rates))
+                if target and target not in offered:
+                    offered.append(target)
                     yield target
                 self._effort.left = min(self._effort.left, self._after_dive)
                 if cost >= self._to_beat:
                     continue
                 column = self._next_to_vary(rates, fixed)
             if column:
-                for rank, branch in reversed(list(enumerate(_branches(column, fixed, banned)))):
-                    heapq.heappush(queue, (departures + bool(rank), -next(order), cost, branch))
+                for rank, branch in enumerate(_branches(column, fixed, banned)):
+                    heapq.heappush(queue, (departures + (rank > 0), rank > 0, cost, next(order), branch))
 
     def _most_urgent_fraction(self, rates: Rates) -> Column | None:
-        """Of the routes that carry part of an unsplit flow: the newcomer's main one, or the fullest new one."""
+        """Of the new routes that carry part of an unsplit flow, the fullest: the newcomer's first."""
         partial = [
             column
             for column, mbps in rates.items()
@@ -103,7 +106,7 @@ class Targets:
             worthwhile_mbps = min(dust_mbps(service), column.piece.mbps)
             for limits in ((0.0, 0.0), (worthwhile_mbps, np.inf), (least_mbps(service), np.inf)):
                 self._relaxation.bound(column, *limits)
-                if solved := self._relaxation.solve(polish=0):
+                if solved := self._relaxation.solve(polish=False):
                     rates = solved[1]
                     break
         return rates
@@ -119,7 +122,7 @@ class Targets:
             shares = [share for piece in pieces for share in carried.get(piece) or _at_home(piece)]
             service = pieces[0].service
             target[name] = allocation_of(shares, service.mbps)
-            if has_splinter(service, target[name]) or (len(target[name].tunnels) > 1 and not service.split):
+            if not is_sound(service, target[name]):
                 return None
         return target
 

@@ -48,8 +48,12 @@ def blend(service: Service, old: Allocation, new: Allocation, fraction: float) -
     return allocation_of([*shares_of(old, 1 - fraction), *shares_of(new, fraction)], service.mbps)
 
 
-def has_splinter(service: Service, allocation: Allocation) -> bool:
-    return any(tunnel.mbps < least_mbps(service) - EPSILON for tunnel in allocation.tunnels)
+def is_sound(service: Service, allocation: Allocation) -> bool:
+    """Whether switches can divide the flow like this."""
+    tunnels = allocation.tunnels
+    return len(tunnels) == 1 or (
+        service.split and all(t.mbps >= least_mbps(service) - EPSILON for t in tunnels)
+    )
 
 
 def has_room(room: Room, service: Service, allocation: Allocation) -> bool:
