@@ -49,13 +49,6 @@ class Distribution:
         count = np.searchsorted(times, caps)
         return np.minimum(mean_below[count] + caps * share_above[count], self.mean)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """The middle time of each of `count` equal slices of probability, in random order.
-
-        Slicing keeps a heavy tail's few long times from deciding a simulation's result by luck.
-        """
-        return self.quantile((rng.permutation(count) + 0.5) / count)
-
     @cached_property
     def _cumulative(self) -> tuple[Array, Array, Array]:
         times, weights = self.atoms()

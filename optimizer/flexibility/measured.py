@@ -61,5 +61,5 @@ def _actions(table: Array) -> Actions:
     return Actions(np.full(len(table), 1 / len(table)), *table[:, _ACTION].T)
 
 
-def _resample(table: Array, count: int, rng: np.random.Generator) -> Actions:
-    return _actions(table[rng.permutation(count) * len(table) // count])
+def _resample(table: Array, chances: Array) -> Actions:
+    return _actions(table[(chances[0] * len(table)).astype(int)])

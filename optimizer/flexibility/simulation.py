@@ -10,6 +10,7 @@ from optimizer.flexibility.distributions import Array
 from optimizer.flexibility.system import Actions, Holdings, System
 
 DEFAULT_DEMANDS = 1_000_000
+_STRIDES = np.sqrt([[2], [3], [7]]) % 1
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,15 @@ class Observed:
 
 
 def simulate(system: System, persistent: bool, demands: int = DEFAULT_DEMANDS, seed: int = 0) -> Observed:
-    """Play random demands against a network that interrupts its actions, or one that persists with them."""
+    """Play random demands against a network that interrupts its actions, or one that persists with them.
+
+    Each demand's four chances are a point of a lattice that covers their range evenly, and the points come in
+    random order. With plain draws, a heavy tail's few long demands would decide the result by luck.
+    """
     rng = np.random.default_rng(seed)
-    return replay(system.durations.draw(demands, rng), system.draw(demands, rng), persistent)
+    order = rng.permutation(demands)
+    chances = (_STRIDES * order + rng.random((3, 1))) % 1
+    return replay(system.durations.quantile((order + 0.5) / demands), system.draw(chances), persistent)
 
 
 def replay(durations_s: Array, actions: Actions, persistent: bool) -> Observed:

@@ -46,11 +46,11 @@ class Holdings:
 
 @dataclass(frozen=True)
 class System:
-    """`draw` gives a number of single adaptations for the simulation, with `met` and `reacts` 0 or 1."""
+    """`draw` turns three rows of uniform numbers into single adaptations, whose chances are 0 or 1."""
 
     durations: Distribution
     actions: Actions
-    draw: Callable[[int, np.random.Generator], Actions]
+    draw: Callable[[Array], Actions]
     holdings: Holdings = Holdings()
 
     def __post_init__(self) -> None:
@@ -69,9 +69,9 @@ def independent_system(
         raise InputError(f"the maximum flexibility is a probability from 0 to 1, not {max_flexibility:g}")
     installing = reaction or Samples([0.0])
 
-    def draw(count: int, rng: np.random.Generator) -> Actions:
-        met = (rng.permutation(count) < max_flexibility * count).astype(float)
-        times = proaction.draw(count, rng), installing.draw(count, rng)
+    def draw(chances: Array) -> Actions:
+        count, met = chances.shape[1], (chances[2] < max_flexibility).astype(float)
+        times = proaction.quantile(chances[0]), installing.quantile(chances[1])
         return Actions(np.full(count, 1 / count), *times, met, met, np.zeros(count))
 
     both_vary = all(len(part.atoms(2)[0]) > 1 for part in (proaction, installing))

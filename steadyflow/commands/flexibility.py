@@ -12,7 +12,7 @@ def _panel(title: str) -> Any:
     return lambda form, text, **more: typer.Option(metavar=form, help=text, rich_help_panel=title, **more)
 
 
-_times = _panel("Times in seconds: lomax:10,2.25, uniform:0,28, exponential:8, ... or a file of samples")
+_times = _panel("Times in seconds: lomax:10,2.25, uniform:0,28, ... or a file of samples")
 _rate = _panel("Rates, in any one unit of money")
 _recorded = _panel("With records")
 _ask = _panel("What to work out")

@@ -16,6 +16,7 @@ from steadyflow.experiments.engine.publishing import prepare_directory
 from steadyflow.output import Output
 
 _UNIT_RATES = Rates(readiness=Degradation((0.0, 1.0)))
+_SHARED_LIMITS = [(seconds, math.inf) for seconds in (0.001, 0.01, 0.1, 1.0, 10.0)]
 
 
 def answer_for_one(system: System, questions: Questions, directory: Path | None, output: Output) -> None:
@@ -40,7 +41,8 @@ def rank_policies(
     if questions.rates is None:
         report.text("No rates were given, so a second with an unmet demand costs 1 and all else is free.")
     rates = questions.rates or _UNIT_RATES
-    assessed = {name: assess(system, replace(questions, rates=rates)) for name, system in systems.items()}
+    questions = replace(questions, rates=rates, limits=questions.limits or _SHARED_LIMITS)
+    assessed = {name: assess(system, questions) for name, system in systems.items()}
     ranked = {
         name: {
             "policy": name,

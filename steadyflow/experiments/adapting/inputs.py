@@ -55,7 +55,9 @@ def recorded_systems(
 ) -> dict[str, System]:
     changes = chain.from_iterable(read_changes(path, warn) for path in dict.fromkeys(files))
     step_s = _amount("--step-ms", step_ms) / 1000
-    return systems_from(changes, step_s, _distribution("--durations", durations))
+    systems = systems_from(changes, step_s, _distribution("--durations", durations))
+    short = {name.rpartition("/")[2]: system for name, system in systems.items()}  # a policy's file, by name
+    return short if len(short) == len(systems) else systems
 
 
 def read_rates(

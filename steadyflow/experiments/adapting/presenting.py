@@ -68,8 +68,9 @@ def describe_ranking(report: Report, ranked: Mapping[str, Assessment]) -> None:
     ]
     header = ["Policy", "Changes", "Met", "alpha", "beta", "Mean state delay", "Mean action (ms)"]
     report.table("Behaviour", header, behaviour)
-    limits = [[name, *row] for name, found in ranked.items() for row in _limit_rows(found)]
-    report.table("Flexibility Φ(z, c)", ["Policy", "Seconds z", "Cost c", "Demands met"], limits)
+    points = zip(*map(_limit_rows, ranked.values()), strict=True)
+    limits = [[*rows[0][:2], *(row[2] for row in rows)] for rows in points]
+    report.table("Flexibility Φ(z, c): the share of demands met", ["Seconds z", "Cost c", *ranked], limits)
     views = {name: _views(found) for name, found in ranked.items()}
     if len(ways := next(iter(views.values()))) > 1:
         totals = [

@@ -71,7 +71,8 @@ class Report:
         headings = metrics.values() if isinstance(metrics, Mapping) else metrics
         groups = results.summary(list(metrics), by)
         rows = ([*group, *(found.get(metric) for metric in metrics)] for group, found in groups.items())
-        self.table(title, [*by, *headings], rows)
+        if groups:
+            self.table(title, [*by, *headings], rows)
 
     def lines(
         self, title: str, results: Results, x: str, y: str, by: str | Sequence[str] = (), **settings: Any

@@ -23,6 +23,8 @@ class Estimate:
 
 
 def number_text(value: float, digits: int = 4) -> str:
+    if 0 < abs(value) < 1e-3:
+        return f"{value:.2g}"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 

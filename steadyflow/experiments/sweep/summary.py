@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any
 
 from optimizer.errors import unknown
+from optimizer.files.messages import counted
 from steadyflow.experiments import Estimate, Report, Results, Row
 from steadyflow.experiments.engine.page import settings_text
 from steadyflow.experiments.sweep.grid import Sweep
@@ -13,7 +14,7 @@ Groups = Mapping[tuple[Any, ...], Mapping[str, Estimate]]
 MAX_PLOTS = 24
 _SHOWN = {
     "policy": ("acceptance", "mean_carried_mbps", "mean_reserved_mbps", "power_w", "median_decision_ms"),
-    "method": ("objective", "gap", "seconds"),
+    "method": ("objective", "accepted", "gap", "seconds"),
 }
 
 
@@ -28,7 +29,9 @@ def summarise(sweep: Sweep, results: Results, report: Report) -> None:
     if fixed := {name: value for name, value in sweep.points[0].labels.items() if name not in varied}:
         report.text(f"Every run has {settings_text(fixed)}.")
     if cut_short := sum(bool(row.get("cut_short")) for row in results):
-        report.text(f"The time limit ended the search in {cut_short} runs. They may differ when repeated.")
+        report.text(
+            f"The time limit cut {counted(cut_short, 'run')} short. Such a run may differ if repeated."
+        )
     shown = _shown(sweep, metrics, groups, report)
     report.summary("Means over seeds", results, by, shown)
     if len(sweep.contenders) > 1:
