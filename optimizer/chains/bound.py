@@ -102,3 +102,16 @@ def _add_servers(program: Program, layout: Layout, loads_mbps: np.ndarray, joins
     for needs, total in zip(layout.needs, offers.sum(axis=1), strict=True):
         program.add_rows(1, [(0, instances, needs)], upper=total)
     return servers
+
+
+def most_accepted(layout: Layout, chains: Sequence[Service]) -> int:
+    """How many of the chains the resources allow: the best choice in hindsight, all servers pooled as one."""
+    program = Program(maximize=True, mip_rel_gap=0.0)
+    taken = program.add_columns(np.ones(len(chains)), upper=1)
+    instances = program.add_columns(np.zeros(len(layout.function_index)), integer=True)
+    for (name, function), column in zip(layout.function_index.items(), instances, strict=True):
+        loads_mbps = [chain.mbps * chain.functions.count(name) for chain in chains]
+        program.add_rows(1, [(0, taken, loads_mbps), (0, column, -layout.instance_mbps[function])], upper=0)
+    for needs, offers in zip(layout.needs, layout.offers, strict=True):
+        program.add_rows(1, [(0, instances, needs)], upper=offers.sum())
+    return math.floor(program.solve().objective + 1e-6)

@@ -1,5 +1,7 @@
 """Policy `default` for chains."""
 
+from dataclasses import replace
+
 from optimizer.chains.base import ChainPolicy, finish
 from optimizer.chains.consolidation import consolidate
 from optimizer.chains.layered import LayeredGraph
@@ -42,3 +44,10 @@ class DefaultPolicy(ChainPolicy):
 
     def consolidate(self, ledger: Ledger, deadline: float) -> Moves:
         return consolidate(self.layout_of(ledger.network), ledger, self.search, deadline)
+
+    def packed(self, ledger: Ledger, deadline: float) -> Ledger:
+        """A copy with the chains consolidated, for a plan: they do not run yet, so have no state to keep."""
+        layout, packed = self.layout_of(ledger.network), ledger.copy()
+        for move in consolidate(layout, ledger, self.search, deadline, keep_state=False):
+            packed.apply({name: replace(packed.bookings[name], allocation=new) for name, new in move.items()})
+        return packed

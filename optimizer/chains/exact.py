@@ -15,7 +15,6 @@ import numpy as np
 from optimizer.chains import refusals
 from optimizer.chains.base import finish
 from optimizer.chains.bound import Outline, outline
-from optimizer.chains.consolidation import consolidate
 from optimizer.chains.default import DefaultPolicy
 from optimizer.chains.layout import Layout
 from optimizer.chains.power import power_w
@@ -67,11 +66,7 @@ class _Solver:
         for spare_servers in (0, 2) if sketch.trees else ():
             self._run(*_equipment_of(layout, sketch, spare_servers), self._share(0.4))
         if self._best and self._is_open:
-            packed = self._best.copy()
-            for move in consolidate(layout, packed, self._policy.search, self._share(0.4), keep_state=False):
-                for name, allocation in move.items():
-                    _book(packed, packed.bookings[name].service, allocation)
-            self._offer(packed)
+            self._offer(self._policy.packed(self._best, self._share(0.4)))
         everything = np.ones(len(layout.network.links), dtype=bool)
         self._bound_w = max(self._bound_w, self._run(everything, layout.has_server, math.inf, warm=True))
         if self._best:

@@ -1,7 +1,6 @@
 """Policy `holu`: rank servers, route through the best, and replace one at a time (Section 2.5)."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -12,29 +11,22 @@ from optimizer.chains.routing import Search, larac, through
 from optimizer.ledger import Vector
 from optimizer.model import Refusal, Tunnel
 
-Centrality = Literal["closeness", "betweenness", "katz"]
-Selection = Literal["lsd", "hnr"]
 _HAS_INSTANCE, _IS_AWAKE = 1.0, 0.1
 """The power impact in a server's rank: it runs the function with room to spare, or is merely awake."""
 
 
 class Holu(ChainPolicy):
-    """The defaults are the paper's choice. It leaves the number of attempts to the operator."""
-
-    def __init__(
-        self, centrality: Centrality = "closeness", selection: Selection = "lsd", attempts: int = 30
-    ) -> None:
-        self.centrality, self.selection, self.attempts = centrality, selection, attempts
+    """Its variants are chosen in the catalogue's `holu`."""
 
     def place(self, room: Room, before: Tunnel | None, deadline: float) -> Tunnel | Refusal:
-        new = room.new_instances()
+        options, new = room.layout.network.catalogue.holu, room.new_instances()
         impact = np.where(new == 0, _HAS_INSTANCE, _IS_AWAKE * room.server_awake)
-        ranks = room.layout.centrality(self.centrality) + impact  # eq. 2.18
+        ranks = room.layout.centrality(options.centrality) + impact  # eq. 2.18
         hosts = room.hosts(new)
         order = np.argsort(-ranks, axis=1, kind="stable")
         matrix = [row[fits[row]].tolist() for row, fits in zip(order, hosts, strict=True)]
         found: Tunnel | Refusal | None = None
-        for _ in range(self.attempts):
+        for _ in range(options.attempts):
             servers = _first_that_fit(room, matrix)
             if len(servers) < len(matrix):
                 return found or refusals.no_cores(room, [len(servers)])
@@ -56,7 +48,7 @@ class Holu(ChainPolicy):
         delay_ms = room.layout.least_delay_ms
 
         def score(at: int) -> float:
-            if self.selection == "hnr":
+            if room.layout.network.catalogue.holu.selection == "hnr":
                 return ranks[at, stops[at + 1]]
             return delay_ms[stops[at], stops[at + 1]] + delay_ms[stops[at + 1], stops[at + 2]]
 

@@ -3,11 +3,14 @@
 import random
 
 from optimizer.errors import InputError
-from optimizer.model import Network, Service
+from optimizer.model import Match, Network, Service
 
 
 def draw_requests(network: Network, count: int, seed: int) -> list[Service]:
-    """Requests between random pairs of nodes. A longer list from the same seed starts with the shorter."""
+    """Requests between random pairs of nodes, each with a port of its own.
+
+    A longer list from the same seed starts with the shorter.
+    """
     if len(network.nodes) < 2:
         raise InputError("synthetic requests need a network of at least two nodes")
     chance, mix = random.Random(seed), network.catalogue.mix
@@ -23,6 +26,7 @@ def draw_requests(network: Network, count: int, seed: int) -> list[Service]:
                 src=src,
                 dst=dst,
                 mbps=round(chance.uniform(*mix[name].mbps), 3),
+                match=Match(protocol="udp", dst_port=10_000 + number % 50_000),
                 functions=mix[name].functions,
                 max_delay_ms=mix[name].max_delay_ms,
             )

@@ -71,6 +71,14 @@ class Workload(Record):
     seed: Count = 0
 
 
+class HoluOptions(Record):
+    """The defaults are the paper's choice (Section 2.6.1). It leaves the number of attempts open."""
+
+    centrality: Literal["closeness", "betweenness", "katz"] = "closeness"
+    selection: Literal["lsd", "hnr"] = "lsd"
+    attempts: Annotated[Count, Field(ge=1, le=10_000)] = 30
+
+
 _FUNCTIONS: dict[str, dict[str, Any]] = {
     "NAT": {"cores": 2, "mbps": 500, "stateful": True},
     "FW": {"cores": 8, "mbps": 400, "block": [{"dst_port": 23}]},
@@ -104,6 +112,7 @@ class Catalogue(Record):
     power: Power = Power()
     mix: dict[Name, ServiceType] = Field(default_factory=_MIX.copy, min_length=1)
     workload: Workload | None = None
+    holu: HoluOptions = HoluOptions()
 
     @field_validator("functions", mode="before")
     @classmethod
