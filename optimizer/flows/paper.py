@@ -13,7 +13,7 @@ from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Guarantee, Refusal, Service
 from optimizer.policy import Moves, Policy
 
-SMALL_SECOND_LAYER = 120
+SMALL_SECOND_LAYER = 100
 """Up to this many arcs times best-effort sources, ties in cost are always broken exactly."""
 
 
@@ -54,8 +54,8 @@ class PaperPolicy(Policy):
         return Problem(ledger, service, replannable(ledger, self.moves))
 
     def _has_second_layer(self, ledger: Ledger) -> bool:
-        size = len({flow.src for flow in best_effort_flows(ledger)}) * len(ledger.network.arcs)
-        return size > 0 and (self._exact_ties or size <= SMALL_SECOND_LAYER)
+        most_sources = math.inf if self._exact_ties else SMALL_SECOND_LAYER // len(ledger.network.arcs)
+        return most_sources > 0 and 0 < len({flow.src for flow in best_effort_flows(ledger)}) <= most_sources
 
 
 class Cfp(PaperPolicy):
@@ -99,11 +99,7 @@ class ScfpHeuristic(Scfp):
     """Program 6: backup capacity of its own for each flow."""
 
     def _solve(self, ledger: Ledger, service: Service, deadline: float) -> Answer:
-        answer = solve_dedicated(self._problem(ledger, service), deadline, self._has_second_layer(ledger))
-        if ledger.down and isinstance(answer, Refusal) and answer.reason == "NO_BACKUP_CAPACITY":
-            # A failure can leave backups that still work but no longer fit the program. Leave them alone.
-            return self._directly(Problem(ledger, service))
-        return answer
+        return solve_dedicated(self._problem(ledger, service), deadline, self._has_second_layer(ledger))
 
     def _directly(self, problem: Problem) -> Answer:
         return solve_dedicated(problem, math.inf)

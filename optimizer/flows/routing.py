@@ -4,11 +4,14 @@ import heapq
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from optimizer.model import Network, Refusal, Service, Tunnel
 
 Load = dict[int, float]
 """Mbit/s by arc index, for the arcs that carry any."""
+Onward = dict[str, dict[str, float]]
+"""The same by node: Mbit/s from each to its next hops."""
 DUST_MBPS = 2e-8
 """Rates below this are rounding, and get no tunnel."""
 
@@ -55,30 +58,34 @@ class Residual:
         self._leaving, self._service = network.arcs_from, service
         self._room, self._cost, self._held = room_mbps, cost, held
         self._load: Load = {}
+        self._missing_mbps = service.mbps
         self._potential = dict.fromkeys(self._leaving, 0.0)
         # How much more each arc takes at its present price, and that price.
         self._next_mbps, self._next_cost = list(room_mbps), list(cost)
         for arc in held:
             self._reprice(arc)
 
+    def send(self, path: Sequence[int], mbps: float) -> None:
+        """Send more along these arcs. Before `fill`, this gives it a start, which must lie within `held`."""
+        load = self._load
+        self._missing_mbps -= mbps
+        for arc in path:
+            rest = load.pop(arc ^ 1, 0.0) - mbps
+            if rest > DUST_MBPS:
+                load[arc ^ 1] = rest
+            elif rest < -DUST_MBPS:
+                load[arc] = load.get(arc, 0.0) - rest
+            self._reprice(arc)
+            self._reprice(arc ^ 1)
+
     def fill(self) -> Load | Shortfall:
-        service, load = self._service, self._load
-        missing = service.mbps
-        while missing > DUST_MBPS:
+        while (missing := self._missing_mbps) > DUST_MBPS:
             reached, path = self._search()
             if not path:
                 cut = (arc for node in reached for head, arc in self._leaving[node] if head not in reached)
-                return Shortfall(service.mbps - missing, tuple(sorted(cut)), frozenset(reached))
-            mbps = min(missing, *(self._next_mbps[arc] for arc in path))
-            missing -= mbps
-            for arc in path:
-                if arc ^ 1 not in load:
-                    load[arc] = load.get(arc, 0.0) + mbps
-                elif (rest := load.pop(arc ^ 1) - mbps) > DUST_MBPS:
-                    load[arc ^ 1] = rest
-                self._reprice(arc)
-                self._reprice(arc ^ 1)
-        return load
+                return Shortfall(self._service.mbps - missing, tuple(sorted(cut)), frozenset(reached))
+            self.send(path, min(missing, *(self._next_mbps[arc] for arc in path)))
+        return self._load
 
     def prices(self) -> dict[str, float]:
         """After `fill`, an optimal dual: the cost of bringing more to each node, up to a constant."""
@@ -134,29 +141,21 @@ def tunnels_of(network: Network, service: Service, load: Mapping[int, float]) ->
 
     Cycles and dust are dropped; what the dust carried goes to the largest path.
     """
-    left = {arc: float(mbps) for arc, mbps in load.items() if mbps > DUST_MBPS}
+    onward: Onward = {}
+    for arc, mbps in load.items():
+        if (net_mbps := float(mbps - load.get(arc ^ 1, 0.0))) > DUST_MBPS:
+            tail, head = network.arcs[arc]
+            onward.setdefault(tail, {})[head] = net_mbps
+    _cancel_cycles(onward, service.src)
     rates: dict[tuple[str, ...], float] = {}
-    nodes, arcs = [service.src], list[int]()
-    while True:
-        onward = [(left[arc], arc, head) for head, arc in network.arcs_from[nodes[-1]] if arc in left]
-        if not onward:
-            if not arcs:
-                break
-            del left[arcs.pop()], nodes[-1]  # a dead end, left by rounding
-            continue
-        _, arc, head = max(onward)
-        arcs.append(arc)
-        if head != service.dst and head not in nodes:
-            nodes.append(head)
-            continue
-        taken = arcs if head == service.dst else arcs[nodes.index(head) :]
-        mbps = min(left[arc] for arc in taken)
-        for arc in taken:
-            if (rest := left.pop(arc) - mbps) > DUST_MBPS:
-                left[arc] = rest
-        if head == service.dst:
-            rates[(*nodes, head)] = mbps
-        nodes, arcs = [service.src], []
+    while onward.get(service.src):
+        walk = [service.src]
+        while walk[-1] != service.dst and (heads := onward.get(walk[-1])):
+            walk.append(max(heads, key=heads.__getitem__))
+        if walk[-1] == service.dst:
+            rates[tuple(walk)] = _take(onward, walk)
+        else:  # a dead end, left by rounding
+            del onward[walk[-2]][walk[-1]]
     if not rates:
         raise ValueError(f"the flow of {service.id} does not reach {service.dst}")
     largest, *others = sorted(rates, key=rates.__getitem__, reverse=True)
@@ -165,3 +164,27 @@ def tunnels_of(network: Network, service: Service, load: Mapping[int, float]) ->
     rest_of = [Tunnel(path, round(rates[path] / grid) * grid) for path in others]
     kept = [tunnel for tunnel in rest_of if tunnel.mbps > 0]
     return (Tunnel(largest, service.mbps - sum(tunnel.mbps for tunnel in kept)), *kept)
+
+
+def _cancel_cycles(onward: Onward, src: str) -> None:
+    """A depth-first search that takes away each cycle as it meets it."""
+    walk, finished = [src], set()
+    while walk:
+        head = next((head for head in onward.get(walk[-1], ()) if head not in finished), None)
+        if head is None:
+            finished.add(walk.pop())
+        elif head in walk:
+            start = walk.index(head)
+            _take(onward, [*walk[start:], head])
+            del walk[start + 1 :]
+        else:
+            walk.append(head)
+
+
+def _take(onward: Onward, walk: Sequence[str]) -> float:
+    """Remove as much flow as runs along the whole walk."""
+    mbps = min(onward[tail][head] for tail, head in pairwise(walk))
+    for tail, head in pairwise(walk):
+        if (rest := onward[tail].pop(head) - mbps) > DUST_MBPS:
+            onward[tail][head] = rest
+    return mbps

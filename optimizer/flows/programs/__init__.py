@@ -1,1 +1,1 @@
-"""The programs of Yu, Xue and Zhang, "The Critical Network Flow Problem". Equation numbers are the paper's."""
+"""The programs of Yu, Xue and Zhang, "The Critical Network Flow Problem". Equations keep its numbers."""

@@ -1,13 +1,14 @@
 """Inequalities on working flows alone that every survivable state satisfies.
 
-Give each arc a price. During a failure, the priced sum of max(working, recovery) over all flows is at most the
-priced capacity (5g). Give a flow's nodes potentials that rise along no arc by more than its price. Its recovery
-flow climbs from source to destination, so its part of that sum is at least its rate times that climb, plus its
-working flow weighted by what is left of each arc's price after the rise. No recovery flow appears in that.
+Give each arc a price. During a failure, the priced sum of max(working, recovery) over all flows is at most
+the priced capacity (5g). Give a flow's nodes potentials that rise along no arc by more than its price. Its
+recovery flow climbs from source to destination, so its part of that sum is at least its rate times that
+climb, plus its working flow weighted by what is left of each arc's price after the rise. No recovery flow
+appears in that.
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from optimizer.flows.programs.problem import Problem
@@ -49,17 +50,21 @@ class Cut:
         return Refusal("NO_BACKUP_CAPACITY", f"too little capacity would be left while {links} is down", arcs)
 
 
-def cut_around(problem: Problem, failure: Failure, side: Collection[str]) -> Cut:
-    """Flows from `side` to the other nodes need their whole rate on the arcs that still lead there."""
-    closed, up = problem.ledger.arcs_of(failure), problem.ledger.up
-    leaving = (arc for node in side for head, arc in problem.network.arcs_from[node] if head not in side)
-    prices = {arc: 1.0 for arc in leaving if up[arc] and arc not in closed}
-    climbs = {
-        name: (1.0, Load())
-        for name, service in problem.services.items()
-        if service.src in side and service.dst not in side and service.must_outlive(failure)
-    }
-    return _cut(problem, failure, prices, climbs)
+def cuts_around(problem: Problem, side: Collection[str], failure: Failure) -> Iterator[Cut]:
+    """Flows from `side` to the other nodes need their whole rate on the arcs that still lead there.
+
+    Gives that cut for `failure`, and for each other failure that takes one of those arcs.
+    """
+    network, up = problem.network, problem.ledger.up
+    arcs = sorted(
+        arc for node in side for head, arc in network.arcs_from[node] if head not in side and up[arc]
+    )
+    crossing = [flow for flow in problem.services.values() if flow.src in side and flow.dst not in side]
+    others = (other for arc in arcs for other in network.failures_with[network.links[arc // 2].key])
+    for down in dict.fromkeys([failure, *others]):
+        closed = problem.ledger.arcs_of(down)
+        climbs = {flow.id: (1.0, Load()) for flow in crossing if flow.must_outlive(down)}
+        yield _cut(problem, down, {arc: 1.0 for arc in arcs if arc not in closed}, climbs)
 
 
 def cut_at_prices(problem: Problem, failure: Failure, prices: Load, loads: Mapping[str, Load]) -> Cut:

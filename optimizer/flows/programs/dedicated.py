@@ -1,5 +1,6 @@
 """Program 6: each flow reserves one larger flow, of which any one failure leaves enough."""
 
+import math
 import time
 
 import numpy as np
@@ -38,8 +39,15 @@ def solve_dedicated(
     for terms, room_mbps in zip(shared, problem.free_mbps.tolist(), strict=True):
         program.add_row(terms, upper=room_mbps)
     solution = program.solve(deadline)
+    if solution.status == "infeasible":
+        # A failure, or another policy, can leave backups that work but do not fit this program. Then it would
+        # refuse everything, so those are left as they are.
+        flows.withdraw_request()
+        if len(problem.services) > 1 and program.solve(deadline).status == "infeasible":
+            return solve_dedicated(Problem(problem.ledger, problem.service), math.inf)
+        return _no_backup(problem)
     if solution.status != "optimal":
-        return _no_backup(problem) if solution.status == "infeasible" else TIMEOUT
+        return TIMEOUT
     if second_layer and (better := flows.begin_second_layer(deadline)).status == "optimal":
         solution = better
     if backups and time.monotonic() < deadline:
@@ -97,7 +105,7 @@ def _allocations(
 def _with_recovery(
     problem: Problem, name: str, tunnels: tuple[Tunnel, ...], reserved_mbps: Vector, old: Allocation
 ) -> Allocation:
-    """Derive a recovery flow for each failure within the reservation, keeping those that lie there already."""
+    """Derive each failure's recovery flow within the reservation, keeping those that lie there already."""
     ledger, service, recovery = problem.ledger, problem.services[name], {}
     reserved, working = reserved_mbps.tolist(), ledger.load_of(tunnels)
     for failure in ledger.failures_hitting(service, Allocation(tunnels)):

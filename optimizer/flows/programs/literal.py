@@ -1,11 +1,11 @@
 """Programs 1, 2, 5 and 6 as the paper prints them: the oracle for tests, and the baseline for benchmarks.
 
-Each is one sparse LP, solved by HiGHS without presolve. Every guaranteed booking counts as a critical flow that
-may move, so the ledger should hold only flows that the matching policy has admitted.
+Each is one sparse LP, solved by HiGHS without presolve. Every guaranteed booking counts as a critical flow
+that may move, so the ledger should hold only flows that the matching policy has admitted.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from optimizer.ledger import Ledger
 from optimizer.lp import Program, SolverError
-from optimizer.model import Service
+from optimizer.model import Arc, Service
 
 Columns = NDArray[np.int64]
 PROGRAM_OF: dict[str, Literal[1, 2, 5, 6]] = {"cfp": 1, "mcfp": 2, "scfp": 5, "scfp-heuristic": 6}
@@ -23,6 +23,8 @@ PROGRAM_OF: dict[str, Literal[1, 2, 5, 6]] = {"cfp": 1, "mcfp": 2, "scfp": 5, "s
 class Optimum:
     migration_cost: float
     best_effort_mbps: float
+    working_arcs: list[list[Arc]] = field(repr=False)
+    """The arcs of each critical flow. They may hold a cycle: closing one can cost less than a removal."""
 
 
 def solve_literally(
@@ -54,9 +56,12 @@ def solve_literally(
                 raise SolverError(f"the second layer is {solution.status}")
             return None
     assert solution
-    return Optimum(
-        float((solution.values[model.offset] * costs).sum()), float(solution.values[model.rates].sum())
-    )
+    values = solution.values
+    cost, throughput = (values[model.offset] * costs).sum(), values[model.rates].sum()
+    used = [
+        [ledger.network.arcs[arc] for arc in np.flatnonzero(load > 1e-6)] for load in values[model.working]
+    ]
+    return Optimum(float(cost), float(throughput), used)
 
 
 class _Model:
@@ -65,7 +70,9 @@ class _Model:
     def __init__(self, ledger: Ledger, request: Service, best_effort: bool) -> None:
         self.ledger, self.program = ledger, Program(presolve="off")
         self.capacity_mbps = ledger.capacity_mbps
-        others = [booking.service for name, booking in ledger.bookings.items() if name != request.id]
+        others = [
+            b.service for name, b in ledger.bookings.items() if name != request.id and b.allocation.tunnels
+        ]
         self.flows = [*(service for service in others if service.guaranteed), request]
         self.old = np.zeros((len(self.flows), len(ledger.up)))
         for old, flow in zip(self.old, self.flows, strict=True):
@@ -87,7 +94,7 @@ class _Model:
         self._fit(peak)
 
     def add_recovery_flows(self) -> None:
-        """For each failure, recovery flows (5d, 5e), and room for the greater of those and the working (5g)."""
+        """For each failure, recovery flows (5d, 5e), and room for max(working, recovery) (5g)."""
         for failure in self.ledger.network.failures:
             usable = self.ledger.up.copy()
             usable[self.ledger.arcs_of(failure)] = False

@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
-from optimizer.flows.programs.cuts import Cut, cut_around, cut_at_prices
+from optimizer.flows.programs.cuts import Cut, cut_at_prices, cuts_around
 from optimizer.flows.programs.problem import Problem, Routes
 from optimizer.flows.programs.working import precise_program
-from optimizer.flows.routing import Load, Shortfall, min_cost_flow, tunnels_of
+from optimizer.flows.routing import DUST_MBPS, Load, Residual, Shortfall, tunnels_of
 from optimizer.lp import SolverError
 from optimizer.model import Allocation, Failure, Tunnel
 
 SLACK_MBPS = 5e-8
-"""An overload below this is rounding. It is well above the LP's tolerance, so that each cut makes progress."""
+"""An overload below this is rounding. It is well above the LP's tolerance, so each cut makes progress."""
 
 
 class OutOfTime(Exception):
@@ -41,18 +42,15 @@ class Recovery:
     def cuts_against(self, routes: Routes, deadline: float) -> Iterator[Cut]:
         """Cuts that these routes break. If there are none, `allocations` has their recovery flows."""
         self._take(routes)
-        problem, doubtful, found = self._problem, [], False
+        problem, doubtful = self._problem, []
         for failure in self._hit:
-            short = self._place_greedily(failure)
-            if short is None:
-                continue
-            cut = cut_around(problem, failure, short.side)
-            if cut.excess_mbps(problem, self._loads) > SLACK_MBPS:
-                found = True
-                yield cut
-            else:
+            if short := self._place_greedily(failure):
+                cuts = cuts_around(problem, short.side, failure)
+                if broken := [cut for cut in cuts if cut.excess_mbps(problem, self._loads) > SLACK_MBPS]:
+                    yield from broken
+                    return
                 doubtful.append(failure)
-        for failure in () if found else doubtful:
+        for failure in doubtful:
             if prices := self._place_exactly(failure, deadline):
                 cut = cut_at_prices(problem, failure, prices, self._loads)
                 if cut.excess_mbps(problem, self._loads) < SLACK_MBPS / 2:
@@ -92,12 +90,10 @@ class Recovery:
             for failure in ledger.failures_hitting(problem.services[name], Allocation(tunnels)):
                 hit.setdefault(failure, []).append(name)
         if ledger.extra_mbps:
-            overloads = (np.array(list(ledger.extra_mbps.values())) > self._idle_mbps + SLACK_MBPS).any(
-                axis=1
-            )
-            for failure, overloaded in zip(ledger.extra_mbps, overloads.tolist(), strict=True):
-                if overloaded or self._new.get(failure):
-                    hit.setdefault(failure, [])
+            failures = list(ledger.extra_mbps)
+            overloads = np.array(list(ledger.extra_mbps.values())) > self._idle_mbps + SLACK_MBPS
+            for number in np.flatnonzero(overloads.any(axis=1)):
+                hit.setdefault(failures[number], [])
         for failure in self._new:
             if self._new[failure]:
                 hit.setdefault(failure, [])
@@ -129,7 +125,7 @@ class Recovery:
         return _beyond(ledger.load_of(ledger.bookings[name].allocation.recovery[failure]), self._loads[name])
 
     def _place_greedily(self, failure: Failure) -> Shortfall | None:
-        problem, room, waiting = self._problem, self._room(failure), []
+        room, waiting = self._room(failure), []
         for name in self._hit[failure]:
             extra = self._present_extra(name, failure)
             if extra is not None and all(mbps <= room[arc] + SLACK_MBPS for arc, mbps in extra.items()):
@@ -138,19 +134,42 @@ class Recovery:
             else:
                 waiting.append(name)
         for name in waiting:
-            service, held = problem.services[name], self._held(name, failure)
-            # Roomy arcs are cheaper, so that later working flows seldom displace this backup.
-            cost = [1.0 if mbps > 2 * service.mbps else 1.5 for mbps in room]
-            load = min_cost_flow(problem.network, service, room, cost, held)
+            load = self._reroute(name, failure, room)
             if isinstance(load, Shortfall):
                 return load
             self._new[failure][name] = load
-            for arc, mbps in _beyond(load, held).items():
+            for arc, mbps in _beyond(load, self._loads[name]).items():
                 room[arc] -= mbps
         return None
 
+    def _reroute(self, name: str, failure: Failure, room: list[float]) -> Load | Shortfall:
+        """A recovery flow that starts from those of the flow's tunnels that still fit."""
+        problem = self._problem
+        service, held, room = problem.services[name], self._held(name, failure), list(room)
+        tunnels = self._routes.get(name)
+        if tunnels is None:
+            tunnels = problem.ledger.bookings[name].allocation.recovery[failure]
+        unused, kept = dict(held), []
+        for tunnel in tunnels:
+            path = [problem.network.arc_index[arc] for arc in pairwise(tunnel.path)]
+            if all(tunnel.mbps <= unused.get(arc, 0.0) + room[arc] + DUST_MBPS / 10 for arc in path):
+                kept.append((path, tunnel.mbps))
+                for arc in path:
+                    more = max(0.0, tunnel.mbps - unused.get(arc, 0.0))
+                    unused[arc] = unused.get(arc, 0.0) + more - tunnel.mbps
+                    held[arc] = held.get(arc, 0.0) + more
+                    room[arc] -= more
+        # Roomy arcs are cheaper, so that later working flows seldom displace this backup.
+        roomy_mbps = 2 * service.mbps
+        search = Residual(
+            problem.network, service, room, [1.0 if x > roomy_mbps else 1.5 for x in room], held
+        )
+        for path, mbps in kept:
+            search.send(path, mbps)
+        return search.fill()
+
     def _place_exactly(self, failure: Failure, deadline: float) -> Load | None:
-        """Route all flows that the failure cuts together. If they cannot fit, return arc prices that prove it."""
+        """Route the flows that a failure cuts all together, or return arc prices that prove it futile."""
         problem, names, program = self._problem, self._hit[failure], precise_program()
         network, room = problem.network, np.array(self._room(failure))
         index, usable = network.node_index, np.ones(len(room), dtype=bool)

@@ -15,7 +15,7 @@ Answer = dict[str, Allocation] | Refusal
 
 
 def solve_survivable(problem: Problem, deadline: float, second_layer: bool = False) -> Answer:
-    """The allocations that change, at the least migration cost. The first, greedy try ignores the deadline."""
+    """The allocations that change, at the least migration cost. A first, greedy try is always made."""
     routes = solve_migratable(problem)
     if isinstance(routes, Refusal) and not problem.fixed_extra_mbps:
         return routes

@@ -27,6 +27,7 @@ class WorkingFlows:
         self.costs: dict[int, float] = {}
         self.changes: dict[str, list[tuple[int, int, float]]] = {}
         """For each open flow, its columns as (arc, column, +1 or -1)."""
+        self._supply_rows: dict[str, list[int]] = {}
         self._limits: list[tuple[int, Load, Mapping[str, Load]]] = []
         ledger = problem.ledger
         careful = np.full(len(ledger.up), congestion_free)
@@ -60,6 +61,7 @@ class WorkingFlows:
         node_rows = {
             node: program.add_row({}, mbps, mbps) for node, mbps in supply.items() if node != service.dst
         }
+        self._supply_rows[name] = list(node_rows.values())
         entries: list[dict[int, float]] = [{} for _ in arcs]
         for row, weights, own in self._limits:
             for arc, weight in own.get(name, weights).items():
@@ -87,8 +89,12 @@ class WorkingFlows:
         for name in self.problem.services:
             self.open(name)
 
+    def withdraw_request(self) -> None:
+        """Leave the request at the rate that it had before, which is 0 for a new one."""
+        self.program.set_row_bounds(self._supply_rows[self.problem.service.id], 0.0, 0.0)
+
     def limit(self, weights: Load, own: Mapping[str, Load], upper: float) -> None:
-        """Bound a weighted sum of all flows' changes on arcs. The flows in `own` have weights of their own."""
+        """Bound a weighted sum of all flows' changes on arcs. Flows in `own` have their own weights."""
         terms = {}
         for name, changes in self.changes.items():
             if used := own.get(name, weights):
@@ -124,7 +130,7 @@ class WorkingFlows:
         return routes
 
     def begin_second_layer(self, deadline: float) -> Solution:
-        """Among the optima of the program as it stands, find the one that leaves most to best-effort flows."""
+        """Among the program's optima, find the one that leaves most to best-effort flows."""
         if not self.problem.ledger.migration_cost.all():  # some moves cost nothing
             self.open_all()
         first = self.program.solve(deadline)

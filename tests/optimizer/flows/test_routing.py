@@ -45,3 +45,11 @@ def test_tunnels_drop_cycles_and_dust_and_sum_exactly():
     tunnels = tunnels_of(network, flow("f", "s", "t", 0.3), load)
     assert {tunnel.path for tunnel in tunnels} == {("s", "t"), ("s", "a", "t")}
     assert sum(tunnel.mbps for tunnel in tunnels) == 0.3
+
+
+def test_two_tunnels_never_form_a_cycle_together():
+    network = network_of("s-a s-c a-b b-c c-a a-t c-t")
+    rates = {"sa": 3, "ab": 2, "bc": 2, "ct": 3, "sc": 2, "ca": 1, "at": 2}
+    load = {network.arc_index[tuple(arc)]: mbps for arc, mbps in rates.items()}
+    tunnels = tunnels_of(network, flow("f", "s", "t", 5), load)
+    assert {"".join(tunnel.path): tunnel.mbps for tunnel in tunnels} == {"sat": 2, "sct": 2, "sabct": 1}
