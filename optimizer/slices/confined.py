@@ -1,0 +1,115 @@
+"""Solving a large program in a child process, within the time and the memory allowed.
+
+In presolve and in its first LP, HiGHS can go for minutes without looking at the clock or at an interrupt, and
+it has no limit on memory. A process can be ended at any time.
+"""
+
+import os
+import pickle
+import resource
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import IO, Any
+
+from optimizer.errors import SteadyflowError
+from optimizer.planning import Budget
+from optimizer.slices.problem import Problem
+from optimizer.slices.program import Solved, size_of
+
+SMALL_COLUMNS = 2_000
+"""Programs up to this size are solved in this process."""
+MOST_COLUMNS = 1_000_000
+"""Larger ones would not fit in memory, and are not tried."""
+STOP_BYTES, END_BYTES = 1.2e9, 1.5e9
+"""The child's memory at which its solver is asked to stop, and at which it ends regardless."""
+GRACE_S = 0.7
+
+
+def confined(solver: Callable[..., Solved], problem: Problem, budget: Budget, *more: Any) -> Solved | None:
+    """`solver(problem, budget, *more)`, or None if it had to be ended without an answer."""
+    if budget.spent or size_of(problem) > MOST_COLUMNS:
+        return None
+    if size_of(problem) <= SMALL_COLUMNS:
+        return solver(problem, budget, *more)
+    command, root = [sys.executable, "-m", __name__], Path(__file__).parents[2]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, cwd=root, stdin=pipe, stdout=pipe, start_new_session=True) as child:
+        assert child.stdin
+        messages: SimpleQueue[Any] = SimpleQueue()
+        reader = threading.Thread(target=_read, args=(child.stdout, messages))
+        reader.start()
+        try:
+            with suppress(BrokenPipeError):
+                pickle.dump((solver, problem, time.time() + 0.97 * budget.left_s, more), child.stdin)
+                child.stdin.flush()
+            return _await(child.stdin, messages, budget)
+        finally:
+            child.kill()
+            reader.join()
+            with suppress(BrokenPipeError):
+                child.stdin.close()
+
+
+def _read(stream: IO[bytes], messages: "SimpleQueue[Any]") -> None:
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(stream))
+    messages.put(None)
+
+
+def _await(orders: IO[bytes], messages: "SimpleQueue[Any]", budget: Budget) -> Solved | None:
+    """Pass on the child's progress until it answers. Closing its input asks it to stop."""
+    text, give_up_at = "solving the program", float("inf")
+    while time.monotonic() < give_up_at:
+        if budget.spent and not orders.closed:
+            give_up_at = time.monotonic() + GRACE_S
+            with suppress(BrokenPipeError):
+                orders.close()
+        with suppress(Empty):
+            message = messages.get(timeout=0.1)
+            if isinstance(message, SteadyflowError):
+                raise message
+            if not isinstance(message, str):
+                return message
+            text = message
+        budget.progress(text)
+    return None
+
+
+def _serve() -> None:
+    def send(message: object) -> None:
+        pickle.dump(message, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+    def watch_input() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        budget.interrupt()
+        time.sleep(3 * GRACE_S)
+        os._exit(1)  # the parent would have ended this process by now, so it is gone
+
+    def watch_memory() -> None:
+        unit = 1 if sys.platform == "darwin" else 1024
+        while (peak := resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit) < END_BYTES:
+            if peak > STOP_BYTES:
+                budget.interrupt()
+            time.sleep(0.02)
+        os._exit(1)
+
+    solver, problem, deadline, more = pickle.load(sys.stdin.buffer)
+    budget = Budget(deadline - time.time(), send)
+    for watch in (watch_input, watch_memory):
+        threading.Thread(target=watch, daemon=True).start()
+    try:
+        send(solver(problem, budget, *more))
+    except SteadyflowError as error:
+        send(error)
+
+
+if __name__ == "__main__":
+    _serve()

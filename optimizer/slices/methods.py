@@ -1,0 +1,98 @@
+"""Each method by name, from a problem to a solution or to the reason why there is none."""
+
+import math
+from dataclasses import dataclass, field
+
+from optimizer.errors import InputError
+from optimizer.planning import Budget, Infeasible, NoneFound
+from optimizer.slices import program
+from optimizer.slices.bound import lower_bound
+from optimizer.slices.confined import confined
+from optimizer.slices.faults import named, refuse_deeper_faults, refuse_plain_faults
+from optimizer.slices.heuristic import heuristic, reference
+from optimizer.slices.names import CONFIGURATIONS
+from optimizer.slices.problem import Problem, Solution
+from optimizer.slices.search.driver import Found, search
+
+TINY_COLUMNS = 600
+"""Up to this size the default method goes on to prove its solution optimal, for at most `PROOF_S`."""
+PROOF_S = 5.0
+START_SHARE = 0.15
+"""The part of its time that the exact method spends searching for a first solution."""
+MOST_CELLS = 15_000_000
+"""Demands times nodes, above which the search's tables would not fit in 2 GB."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    bound: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def solve(problem: Problem, method: str, budget: Budget, seed: int = 0) -> Outcome:
+    """Raises Infeasible if there is proved to be no plan, and NoneFound if there may be one."""
+    refuse_plain_faults(problem)
+    if method in ("default", "exact"):
+        return _optimise(problem, budget, seed, exact=method == "exact")
+    if method == "reference":
+        attempts = [reference(problem, budget)]
+    else:
+        names = CONFIGURATIONS if method == "heuristic" else [method]
+        attempts = [heuristic(problem, budget, *CONFIGURATIONS[name]) for name in names]
+    if solutions := [attempt.solution for attempt in attempts if attempt.solution]:
+        return Outcome(min(solutions, key=lambda solution: problem.score(solution).objective))
+    if not (unplaced := attempts[0].unplaced):
+        raise NoneFound("no plan was found in time, though one may exist")
+    refuse_deeper_faults(problem, unplaced, budget)
+    raise NoneFound(f"{method} found no room for demand {named(problem, unplaced)}; the default method may")
+
+
+def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outcome:
+    if len(problem.demands) * len(problem.network.nodes) > MOST_CELLS:
+        raise InputError(f"{len(problem.demands):,} demands are too many to plan on a network of this size")
+    bound = lower_bound(problem)
+    found = search(problem, budget, seed, bound, START_SHARE if exact else 1.0)
+    solution = found.solution or _any_solution(problem, found, budget)
+    objective, notes = problem.score(solution).objective, []
+    if objective > bound * (1 + 1e-9) and (exact or program.size_of(problem) <= TINY_COLUMNS):
+        solved = confined(program.solve, problem, budget if exact else _Part(budget, PROOF_S), solution)
+        if (
+            solved
+            and solved.solution
+            and (better := problem.score(solved.solution).objective) < objective - 1e-6
+        ):
+            solution, objective = solved.solution, better
+        if solved and math.isfinite(solved.bound):
+            bound = max(bound, solved.bound)
+        if exact and not (solved and solved.bound):
+            notes.append(
+                "the program gave no bound within the time and memory allowed: a simpler one is shown"
+            )
+    return Outcome(solution, min(bound, objective), notes)
+
+
+def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
+    """The search has left demands out. Prove that some must be, or let the program find a way."""
+    refuse_deeper_faults(problem, failed.unplaced, budget)
+    solved = confined(program.fewest_left_out, problem, budget)
+    if solved and solved.solution:
+        return solved.solution
+    if solved and solved.bound > 1e-3:
+        fewest = min(solved.left_out, failed.unplaced, key=len)
+        left_out = named(problem, fewest)
+        raise Infeasible(f"links and cores cannot hold all demands together; the rest fit without {left_out}")
+    left_out = named(problem, failed.unplaced)
+    raise NoneFound(f"no plan was found in time, though one may exist; the best attempt left out {left_out}")
+
+
+class _Part(Budget):
+    """Some seconds of another budget, which still ends it."""
+
+    def __init__(self, whole: Budget, seconds: float) -> None:
+        super().__init__(seconds, whole.progress)
+        self._whole = whole
+
+    @property
+    def left_s(self) -> float:
+        return min(super().left_s, self._whole.left_s)
