@@ -62,7 +62,9 @@ class Steadyflow(app_manager.RyuApp):
 
     def start(self) -> None:
         super().start()
-        hub.spawn(serve, self._listener, create_api(self.core, self._measurements, ENGINE))
+        hub.spawn(
+            serve, self._listener, create_api(self.core, self._measurements, ENGINE, self._channel.set_port)
+        )
         hub.spawn(_repeat, self._follow)
         hub.spawn(_repeat, self._measure)
         log.info(

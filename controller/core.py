@@ -255,16 +255,7 @@ class Core:
                 raise
             self.ledger.apply(step)
             undo.append(before)
-            self._announce(before, step, number, len(steps))
-
-    def _announce(self, before: Step, step: Step, number: int, count: int) -> None:
-        text = f"step {number} of {count} changed {', '.join(step)}"
-        self.events.publish("step", text, logging.DEBUG, step=number, steps=count, services=list(step))
-        for name, booking in step.items():
-            old = before[name]
-            if old and booking and old.degraded != booking.degraded:
-                state = f"degraded: {booking.degraded}" if booking.degraded else "whole again"
-                self.events.publish("state", f"{name} is {state}", id=name, degraded=booking.degraded)
+            self.events.stepped(before, step, number, len(steps), self.wiring.broken)
 
 
 def _outage(wiring: Wiring) -> tuple[Any, ...]:

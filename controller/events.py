@@ -5,6 +5,7 @@ import queue
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any
 
 from controller.errors import Refused, Unavailable
@@ -12,10 +13,13 @@ from optimizer.admission import Decision
 from optimizer.chains.power import power_w
 from optimizer.flexibility.records import Recorder
 from optimizer.ledger import Ledger
+from optimizer.model import Booking, LinkKey, Step
 
 log = logging.getLogger("steadyflow")
 
 Happening = dict[str, Any]
+MAX_SHOWN = 50
+"""How many of a step's services its event describes."""
 
 
 class Events:
@@ -60,6 +64,24 @@ class Events:
             except OSError as failure:
                 log.error("a record was not written: %s", failure)
 
+    def stepped(self, before: Step, step: Step, number: int, count: int, broken: frozenset[LinkKey]) -> None:
+        """Report a step that the switches have confirmed."""
+        changes = [
+            {"id": name, "before": _tunnels(before[name]), "after": _tunnels(step[name])}
+            for name in islice(step, MAX_SHOWN)
+        ]
+        text = f"step {number} of {count} changed {', '.join(step)}"
+        self.publish("step", text, logging.DEBUG, step=number, steps=count, changes=changes)
+        for name, new in step.items():
+            if not (new and (old := before[name])):
+                continue
+            was_cut = old.service.guarantee == "survivable" and not broken.isdisjoint(old.allocation.links)
+            if was_cut and new.allocation.tunnels:
+                self.publish("failover", f"{name} is on its backup", id=name)
+            if old.degraded != new.degraded:
+                state = f"degraded: {new.degraded}" if new.degraded else "whole again"
+                self.publish("state", f"{name} is {state}", id=name, degraded=new.degraded)
+
     def close(self) -> None:
         if self._recorder:
             self._recorder.close()
@@ -78,3 +100,7 @@ class Events:
             yield waiting
         finally:
             self.listeners.remove(offer)
+
+
+def _tunnels(booking: Booking | None) -> list[dict[str, Any]]:
+    return [tunnel.describe() for tunnel in booking.allocation.tunnels] if booking else []

@@ -17,6 +17,7 @@ class Measurements:
     def __init__(self, core: Core, counters: Counters) -> None:
         self._core, self._counters = core, counters
         self._last: dict[int, tuple[float, dict[Any, int]]] = {}
+        self.probes: dict[str, dict[str, float]] = {}  # what a lab reports of its own traffic, by service
         self._mbps: dict[int, dict[Any, float]] = {}
 
     @property

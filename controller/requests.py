@@ -97,6 +97,24 @@ class Requests:
 
             return self._perform("plan", None, dry_run, decision, act)
 
+    def what_if(self, a: str, b: str) -> list[tuple[bool, Booking]]:
+        """Each service that a link's failure would change: whether its traffic goes on at once, and how
+        it ends up after the repair."""
+        core = self._core
+        with self._turn():
+            ledger = core.ledger
+            link = ledger.network.link(a, b).key
+            decision = core.solver.ask(
+                ledger.network, ledger.bookings, ledger.down | {link}, core.wiring.lost, "repair"
+            )
+            if decision.refusal:
+                raise Refused(decision.refusal)
+            final = {name: booking for step in decision.steps for name, booking in step.items() if booking}
+            cut = frozenset([link])
+            return [
+                (ledger.bookings[name].allocation.during(cut) is not None, new) for name, new in final.items()
+            ]
+
     def release_plan(self, plan: str) -> Result:
         if plan not in (plans := self._core.plans()):
             raise NotFound(unknown("plan", plan, plans))

@@ -38,6 +38,7 @@ class Options(Record):
     hold_down_s: Annotated[Amount, Field(le=3600)] = 1.0
     lost_after_s: Seconds = 3.0
     switch_timeout_s: Seconds = 5.0
+    lab: bool = False
     meters: bool = True
     careful_updates: bool = True
 

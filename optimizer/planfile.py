@@ -8,7 +8,7 @@ from optimizer.model import link_key
 from optimizer.model.codec import BookingData
 from optimizer.model.fields import Name, Number, Record
 from optimizer.model.functions import Catalogue
-from optimizer.planning import Plan, Stage
+from optimizer.planning import Marker, Plan, Stage
 
 VERSION = 1
 
@@ -18,6 +18,8 @@ class StageData(Record):
     bookings: tuple[BookingData, ...] = ()
     asleep: tuple[tuple[Name, Name], ...] = ()
     figures: dict[str, Number] | None = None
+    markers: tuple[Marker, ...] = ()
+    link_use: tuple[tuple[Name, Name, Number], ...] = ()
 
     @classmethod
     def of(cls, stage: Stage) -> "StageData":
@@ -26,12 +28,15 @@ class StageData(Record):
             bookings=tuple(map(BookingData.of, stage.bookings)),
             asleep=tuple(sorted(stage.asleep)),
             figures=dict(stage.figures),
+            markers=tuple(stage.markers),
+            link_use=tuple((*link, share) for link, share in stage.link_use.items()),
         )
 
     def stage(self) -> Stage:
         bookings = [booking.booking() for booking in self.bookings]
         asleep = frozenset(link_key(*link) for link in self.asleep)
-        return Stage(self.label, bookings, asleep, self.figures or {})
+        link_use = {link_key(a, b): share for a, b, share in self.link_use}
+        return Stage(self.label, bookings, asleep, self.figures or {}, self.markers, link_use)
 
 
 class _Frame(Record):

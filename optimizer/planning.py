@@ -51,13 +51,30 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class Marker:
+    """A moving user on the map, with the node that it is attached to and the one that serves it."""
+
+    name: str
+    lon: float
+    lat: float
+    attached: str | None = None
+    served_by: str | None = None
+
+
+@dataclass(frozen=True)
 class Stage:
-    """What a plan holds during one period, slot or year, in the terms that the controller carries out."""
+    """What a plan holds during one period, slot or year, in the terms that the controller carries out.
+
+    The rest is for the dashboard. It charts `figures` over time, each beside its twin whose name starts with
+    `static_`, and `link_use` gives the share of a link that is in use where no bookings say so.
+    """
 
     label: str
     bookings: Sequence[Booking] = ()
     asleep: frozenset[LinkKey] = frozenset()
     figures: Mapping[str, float] = field(default_factory=dict)
+    markers: Sequence[Marker] = ()
+    link_use: Mapping[LinkKey, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

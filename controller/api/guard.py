@@ -21,6 +21,8 @@ def guard(settings: Settings) -> None:
         raise Forbidden("the Host header must name this machine, as localhost or 127.0.0.1")
     if request.headers.get("Origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
         raise Forbidden("requests from pages of another origin are refused")
+    if request.endpoint in ("page", "static"):  # they hold no state, and the page asks for the token
+        return
     given = request.headers.get("Authorization", "").encode()
     if settings.api_token and not hmac.compare_digest(given, f"Bearer {settings.api_token}".encode()):
         raise Unauthorized(

@@ -6,14 +6,17 @@ from flask import Flask, Response, jsonify
 from pydantic import ValidationError
 from werkzeug.exceptions import HTTPException
 
-from controller.api.schemas import Asking, Changes
+from controller.api.schemas import Asking, Changes, LinkEnds, LinkState, Listing, Probes
 from controller.errors import NotFound, Refused, Unavailable
 from optimizer.errors import InputError
 from optimizer.files import explain
 from optimizer.model import Refusal, Service
 from optimizer.planfile import StageData
 
-_MODELS = {model.__name__: model for model in (Asking, Changes, Service, StageData)}
+_MODELS = {
+    model.__name__: model
+    for model in (Asking, Changes, LinkEnds, LinkState, Listing, Probes, Service, StageData)
+}
 
 
 def _answer(status: int, refusal: Refusal) -> Response:

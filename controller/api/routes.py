@@ -7,8 +7,10 @@ from typing import Any
 
 from flask import Request, Response
 from flask_openapi3 import Info, OpenAPI
+from werkzeug.routing import PathConverter
 
 from controller.api import schemas
+from controller.api.dashboard import WEB, SetPort, dashboard_routes
 from controller.api.guard import guard
 from controller.api.problems import answer_problems, invalid
 from controller.api.schemas import Asking, Changes, PlanPath, Problem, ServicePath
@@ -36,29 +38,38 @@ class _StrictRequest(Request):
         return data
 
 
-def create_api(core: Core, measurements: Measurements, engine: str) -> OpenAPI:
+class _AnyText(PathConverter):
+    """An id may hold slashes, also at its start."""
+
+    regex = ".+"
+    part_isolating = False
+
+
+def create_api(core: Core, measurements: Measurements, engine: str, set_port: SetPort) -> OpenAPI:
     api = OpenAPI(
         __name__,
         info=Info(title="Steadyflow", version="1"),
         doc_ui=False,
         validation_error_model=Problem,
         validation_error_callback=invalid,
-        static_folder=None,
+        static_folder=str(WEB),
+        static_url_path="/web",
     )
     api.request_class = _StrictRequest
     api.config["MAX_CONTENT_LENGTH"] = limits.BODY_BYTES
     api.url_map.merge_slashes = False
+    api.url_map.converters["path"] = _AnyText
     api.before_request(lambda: guard(core.settings))
     answer_problems(api)
     views = Views(core, measurements, engine)
-    _service_routes(api, core, views)
-    _state_routes(api, core, views)
+    requests = Requests(core)
+    _service_routes(api, core, requests, views)
+    _state_routes(api, core, requests, views)
+    dashboard_routes(api, core, measurements, set_port)
     return api
 
 
-def _service_routes(api: OpenAPI, core: Core, views: Views) -> None:
-    requests = Requests(core)
-
+def _service_routes(api: OpenAPI, core: Core, requests: Requests, views: Views) -> None:
     @api.post("/v1/services", responses={200: schemas.Admitted, 201: schemas.Admitted, **_FAILS})
     def add_service(body: Service, query: Asking) -> tuple[Json, int]:
         """Admit a service
@@ -69,9 +80,10 @@ def _service_routes(api: OpenAPI, core: Core, views: Views) -> None:
         return views.result(result), 201 if result.steps and not query.dry_run else 200
 
     @api.get("/v1/services", responses={200: schemas.ServiceList})
-    def list_services() -> Json:
+    def list_services(query: schemas.Listing) -> Json:
         """List the services"""
-        return {"services": [views.service(booking) for booking in core.ledger.bookings.values()]}
+        view = views.brief if query.brief else views.service
+        return {"services": [view(booking) for booking in core.ledger.bookings.values()]}
 
     @api.get("/v1/services/<path:id>", responses={200: schemas.ServiceView, 404: Problem})
     def get_service(path: ServicePath) -> Json:
@@ -109,11 +121,16 @@ def _service_routes(api: OpenAPI, core: Core, views: Views) -> None:
         return views.result(requests.consolidate(query.dry_run))
 
 
-def _state_routes(api: OpenAPI, core: Core, views: Views) -> None:
+def _state_routes(api: OpenAPI, core: Core, requests: Requests, views: Views) -> None:
     @api.get("/v1/network", responses={200: schemas.NetworkView})
     def get_network() -> Json:
         """Show the topology and its load"""
         return views.network()
+
+    @api.get("/v1/what-if", responses={200: schemas.WhatIf, **_FAILS})
+    def what_if(query: schemas.LinkEnds) -> Json:
+        """Ask what a link's failure would do"""
+        return views.what_if(requests.what_if(query.a, query.b))
 
     @api.get("/v1/health", responses={200: schemas.Health})
     def get_health() -> Json:

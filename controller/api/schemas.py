@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from optimizer.model import Guarantee, Service
-from optimizer.model.fields import Mbps, Name, Record
+from optimizer.model.fields import Count, Mbps, Name, Record
 
 
 class ServicePath(BaseModel):
@@ -25,6 +25,29 @@ class Changes(Record):
 
     mbps: Mbps | None = None
     guarantee: Guarantee | None = None
+
+
+class Listing(Record):
+    brief: bool = Field(default=False, description="Leave tunnels and backups out.")
+
+
+class LinkEnds(Record):
+    a: Name
+    b: Name
+
+
+class LinkState(LinkEnds):
+    up: bool
+
+
+class Probe(Record):
+    sent: Count
+    lost: Count
+    delivered_mbps: Mbps
+
+
+class Probes(Record):
+    probes: dict[Name, Probe]
 
 
 class Problem(BaseModel):
@@ -59,8 +82,9 @@ class ServiceView(Service):
     state: Literal["active", "degraded"]
     degraded: str | None = Field(description="What is amiss, if anything.")
     plan: str | None
-    tunnels: list[TunnelView]
-    backups: list[BackupView]
+    tunnels: tuple[TunnelView, ...] = ()
+    backups: tuple[BackupView, ...] = ()
+    probe: Probe | None = Field(description="A lab's own traffic in this service.")
     measured_mbps: float | None = Field(description="What reaches the first switch, before the meter.")
 
 
@@ -77,6 +101,17 @@ class Admitted(ServiceView, Effort):
 
 class ServiceList(BaseModel):
     services: list[ServiceView]
+
+
+class Consequence(BaseModel):
+    id: str
+    interrupted: bool = Field(description="Its packets are lost until the repair.")
+    tunnels: list[TunnelView]
+    degraded: str | None
+
+
+class WhatIf(BaseModel):
+    services: list[Consequence]
 
 
 class Direction(BaseModel):
@@ -117,6 +152,7 @@ class NetworkView(BaseModel):
     name: str
     nodes: list[NodeView]
     links: list[LinkView]
+    power_w: float = Field(description="What chains draw.")
 
 
 class Health(BaseModel):
@@ -124,6 +160,7 @@ class Health(BaseModel):
     settled: bool = Field(description="No update or repair is under way or due.")
     engine: str
     policy: str
+    lab: bool
     switches: int = Field(description="How many are in sync.")
     links: int = Field(description="How many are up.")
     hosts: int

@@ -6,6 +6,7 @@ from controller.core import Core
 from controller.instances import sites_of
 from controller.measurements import Measurements
 from controller.requests import Result
+from optimizer.chains.power import power_w
 from optimizer.model import Arc, Booking
 from optimizer.model.network import describe_failure
 
@@ -14,27 +15,43 @@ class Views:
     def __init__(self, core: Core, measurements: Measurements, engine: str) -> None:
         self._core, self._measurements, self._engine = core, measurements, engine
 
-    def service(self, booking: Booking) -> dict[str, Any]:
-        service, allocation = booking.service, booking.allocation
+    def brief(self, booking: Booking) -> dict[str, Any]:
+        service = booking.service
         trouble = booking.degraded or self._trouble(booking)
+        return {
+            **booking.request.model_dump(mode="json", exclude_none=True),
+            "split": service.split,
+            "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
+            "state": "degraded" if trouble else "active",
+            "degraded": trouble,
+            "plan": booking.plan,
+            "measured_mbps": self._measurements.of_service(service.id),
+            "probe": self._measurements.probes.get(service.id),
+        }
+
+    def service(self, booking: Booking) -> dict[str, Any]:
+        allocation = booking.allocation
         backups = [
             {
                 **describe_failure(failure),
                 "tunnels": [walk.describe() for walk in allocation.during(failure) or ()],
             }
-            for failure in self._core.ledger.failures_hitting(service, allocation)
+            for failure in self._core.ledger.failures_hitting(booking.service, allocation)
         ]
-        return {
-            **booking.request.model_dump(mode="json", exclude_none=True),
-            "split": service.split,
-            "granted": service.guarantee if allocation.tunnels else "best-effort",
-            "state": "degraded" if trouble else "active",
-            "degraded": trouble,
-            "plan": booking.plan,
-            "tunnels": [tunnel.describe() for tunnel in allocation.tunnels],
-            "backups": backups,
-            "measured_mbps": self._measurements.of_service(service.id),
-        }
+        tunnels = [tunnel.describe() for tunnel in allocation.tunnels]
+        return {**self.brief(booking), "tunnels": tunnels, "backups": backups}
+
+    def what_if(self, outcomes: list[tuple[bool, Booking]]) -> dict[str, Any]:
+        services = [
+            {
+                "id": booking.service.id,
+                "interrupted": not goes_on,
+                "tunnels": [tunnel.describe() for tunnel in booking.allocation.tunnels],
+                "degraded": booking.degraded,
+            }
+            for goes_on, booking in outcomes
+        ]
+        return {"services": services}
 
     def result(self, result: Result) -> dict[str, Any]:
         return {
@@ -70,7 +87,7 @@ class Views:
             }
             for link in network.links
         ]
-        return {"name": network.name, "nodes": nodes, "links": links}
+        return {"name": network.name, "nodes": nodes, "links": links, "power_w": power_w(self._core.ledger)}
 
     def health(self) -> dict[str, Any]:
         core = self._core
@@ -83,6 +100,7 @@ class Views:
             "settled": core.settled,
             "engine": self._engine,
             "policy": core.settings.policy,
+            "lab": core.settings.lab,
             "switches": in_sync,
             "links": len(wiring.network.links) - len(wiring.failed),
             "hosts": len(wiring.hosts),

@@ -14,6 +14,7 @@ from controller.errors import SwitchError
 from controller.openflow.messages import ALL_BITS, decode_flow, decode_group, decode_meter, encode
 from controller.rules import COOKIE, GROUP_IDS, METER_IDS, Entries, Entry, Flow, Key, Table
 from controller.updater import Change
+from controller.wiring import End
 
 log = logging.getLogger("steadyflow")
 
@@ -69,6 +70,14 @@ class Channel:
         )
         by_rule = {decode_flow(stats).key: stats.byte_count for stats in flows}
         return by_rule, {stats.port_no: stats.tx_bytes for stats in ports}
+
+    def set_port(self, end: End, up: bool) -> None:
+        """Take a port down or bring it up. The far end loses or regains its carrier."""
+        datapath = self.datapaths.get(end[0])
+        if datapath is None or end[1] not in datapath.ports:
+            raise SwitchError({end[0]: "not connected"})
+        down, address = of.OFPPC_PORT_DOWN, datapath.ports[end[1]].hw_addr
+        self._query(end[0], parser.OFPPortMod(datapath, end[1], address, 0 if up else down, down))
 
     def emit(self, dpid: int, ports: Sequence[int], frame: bytes) -> None:
         if datapath := self.datapaths.get(dpid):

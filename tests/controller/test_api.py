@@ -22,8 +22,11 @@ def serve(make_rig):
             keys = [key for key, entry in rig.switches.tables[dpid].items() if is_ingress(entry)]
             return dict.fromkeys(keys, int(rig.clock.now() * 250_000)), {2: int(rig.clock.now() * 125_000)}
 
+        rig.ports_set = []
         rig.measurements = Measurements(rig.core, counters)
-        rig.api = create_api(rig.core, rig.measurements, "model")
+        rig.api = create_api(
+            rig.core, rig.measurements, "model", lambda end, up: rig.ports_set.append((end, up))
+        )
         return rig, rig.api.test_client()
 
     return serve
@@ -110,7 +113,7 @@ def test_an_oversized_body_is_refused(serve):
 
 def test_an_id_stays_text(serve):
     _, client = serve()
-    name = "São Paulo/'; DROP TABLE services; --?<b>"
+    name = "/São Paulo/'; DROP TABLE services; --?<b>"
     client.post("/v1/services", json={**VIDEO, "id": name})
     assert client.get("/v1/services/" + name.replace("?", "%3F")).json["id"] == name
 
@@ -169,6 +172,60 @@ def test_events_are_streamed_and_recorded(serve, tmp_path):
     assert [event["type"] for event in seen] == ["step", "decision", "link"]
     changes = list(read_changes(tmp_path / "records.jsonl"))
     assert [(change.event, change.met) for change in changes] == [("add", True), ("fail", True)]
+
+
+def test_what_if_tells_who_is_interrupted_and_changes_nothing(serve):
+    rig, client = serve()
+    rig.add("safe", "a", "c", 4, guarantee="survivable")
+    rig.add("bare", "a", "c", 4)
+    rig.add("elsewhere", "c", "d", 4)
+    before = rig.snapshot()
+    answer = client.get("/v1/what-if?a=c&b=a").json["services"]
+    assert {item["id"]: item["interrupted"] for item in answer} == {"safe": False, "bare": True}
+    assert ({tuple(item["tunnels"][0]["path"]) for item in answer}, rig.snapshot()) == (
+        {tuple("abc")},
+        before,
+    )
+    assert client.get("/v1/what-if?a=a&b=d").status_code == 422
+    assert rig.add("after", "a", "c", 1).booking.allocation.tunnels[0].path == ("a", "c")
+
+
+@pytest.mark.parametrize("lab", [False, True])
+def test_links_can_be_cut_only_in_a_lab(serve, lab):
+    rig, client = serve(lab=lab)
+    assert client.put("/v1/lab/link", json={"a": "a", "b": "b", "up": False}).status_code == (
+        204 if lab else 403
+    )
+    assert rig.ports_set == ([((1, 2), False), ((2, 2), False)] if lab else [])
+
+
+def test_metrics_count_decisions_failovers_and_load(serve):
+    rig, client = serve()
+    client.post("/v1/services", json={**VIDEO, "guarantee": "survivable"})
+    client.post("/v1/services", json={**VIDEO, "id": "huge", "src": "b", "mbps": 99})
+    rig.set_link("a", "c", up=False)
+    rig.catch_up()
+    samples = dict(line.rsplit(" ", 1) for line in client.get("/metrics").text.splitlines() if line[0] != "#")
+    assert all(name.startswith("steadyflow_") for name in samples)
+    expected = {
+        'decisions_total{action="add",reason="ACCEPTED"}': 1,
+        'decisions_total{action="add",reason="NO_CAPACITY"}': 1,
+        "decision_seconds_count": 3,
+        "install_seconds_count": 2,
+        "failovers_total": 1,
+        'link_mbps{dst="b",kind="reserved",src="a"}': 8,
+        'link_up{dst="c",src="a"}': 0,
+        "power_watts": 0,
+    }
+    assert {name: float(samples[f"steadyflow_{name}"]) for name in expected} == expected
+
+
+def test_the_page_needs_no_token_and_serves_only_its_own_folder(serve):
+    _, client = serve(api_token="0123456789abcdef")
+    routes = ("/", "/web/main.js", "/web/..%2Fapp.py", "/metrics")
+    answers = [client.get(route, buffered=True) for route in routes]
+    assert [answer.status_code for answer in answers] == [200, 200, 404, 401]
+    assert "default-src 'self'" in answers[0].headers["Content-Security-Policy"]
 
 
 def test_answers_fit_the_published_schema(serve):

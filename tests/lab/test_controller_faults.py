@@ -8,9 +8,9 @@ import pytest
 from emulation.system import LabError, run
 
 # `big` fits only on a - b, from which `small` must first move to the narrow way round.
-CROWDED = "a-b:10 a-c:6 c-b:6"
+CROWDED = "a-b:10 a-c:6 c-b:6 b-e:10"
 SMALL = {"id": "small", "src": "a", "dst": "b", "mbps": 5, "match": {"protocol": "udp", "dst_port": 5001}}
-BIG = {"id": "big", "src": "a", "dst": "b", "mbps": 8, "match": {"protocol": "udp", "dst_port": 5002}}
+BIG = {"id": "big", "src": "a", "dst": "e", "mbps": 8, "match": {"protocol": "udp", "dst_port": 5002}}
 
 # A second Ryu app, which kills the controller just before its n-th wave of messages, counted from when
 # the file `n` appears.
@@ -66,7 +66,7 @@ def test_kill_at_each_stage_of_an_update_loses_no_packet_and_leaks_no_rule(lab):
         assert [service["id"] for service in lab.api.services()] == ["small", "big"]
         lab.reset()
         assert lab.tables() == empty
-    assert kills >= 5  # new paths, switch-over, the newcomer's meter and paths, its ingress, removal
+    assert kills == 6  # new paths, switch-over; the newcomer's meter, paths and ingress; removal
 
 
 def test_a_restart_touches_no_rule_whereas_one_without_the_store_drops_the_guarantee(lab):
@@ -147,7 +147,7 @@ def test_a_users_policy_runs_live_and_its_long_computation_disconnects_no_switch
 
     before = connections()
     assert lab.api.admit(**{**SMALL, "id": "slow"})["decision_ms"] >= 4000
-    assert (connections(), len(before)) == (before, 3)
+    assert (connections(), len(before)) == (before, 4)
     with lab.flood("a", "b", 25), lab.probe("a", "b", 4.5, SMALL["match"]) as probe:
         time.sleep(1)
     assert probe.result.lost == 0
