@@ -6,12 +6,12 @@ import pytest
 
 from tests.lab.traffic import admit, path_of, probe
 
-TRIANGLE = "a-c:10 a-b:5 b-c:5"
+NETWORK = "a-c:10 a-b:5 b-c:5 c-d:10"
 
 
 @pytest.fixture(scope="module")
 def shared(start_shared_lab):
-    return start_shared_lab(TRIANGLE)
+    return start_shared_lab(NETWORK)
 
 
 @pytest.fixture
@@ -40,19 +40,14 @@ def test_making_room_loses_nothing_while_both_paths_are_flooded(lab):
 
 
 def test_without_priority_the_floods_take_their_share(start_lab):
-    results = make_room_under_floods(start_lab(TRIANGLE, priority=False))
+    results = make_room_under_floods(start_lab(NETWORK, priority=False))
     assert sum(result.lost for result in results) > sum(result.sent for result in results) / 10
 
 
 def move_while_packets_queue(lab):
     """A burst on a full link leaves a queue of 0.1 s, so packets are on the old path when the flow moves."""
-    # Lower labels are left free. If the video's were reused at once, its last packets would arrive by luck.
-    earlier = [admit(lab, f"earlier{port}", "a", "c", 1, port) for port in range(1, 4)]
-    video = admit(lab, "video", "a", "c", 4, 5001)
-    for service in earlier:
-        lab.api.remove(service["id"])
-    growing = admit(lab, "growing", "a", "c", 6, 5002)
-    assert path_of(video) == path_of(growing) == "ac"
+    video, growing = admit(lab, "video", "a", "d", 4, 5001), admit(lab, "growing", "a", "c", 6, 5002)
+    assert (path_of(video), path_of(growing)) == ("acd", "ac")
     with probe(lab, video) as moved, probe(lab, growing):
         with probe(lab, growing, 12):
             time.sleep(0.12)
@@ -66,7 +61,7 @@ def test_the_old_path_stays_until_it_has_drained(lab):
 
 
 def test_changing_all_at_once_loses_the_packets_on_their_way(start_lab):
-    assert move_while_packets_queue(start_lab(TRIANGLE, settings={"careful_updates": False})).lost > 0
+    assert move_while_packets_queue(start_lab(NETWORK, settings={"careful_updates": False})).lost > 0
 
 
 def send_above_the_rate(lab):
@@ -85,7 +80,7 @@ def test_a_sender_above_its_rate_harms_no_other_service(lab):
 
 
 def test_without_meters_it_does(start_lab):
-    victim, _ = send_above_the_rate(start_lab(TRIANGLE, settings={"meters": False}))
+    victim, _ = send_above_the_rate(start_lab(NETWORK, settings={"meters": False}))
     assert victim.lost > victim.sent / 20
 
 
