@@ -20,6 +20,8 @@ from optimizer.files import (
 from optimizer.files.demands import holds_demands
 from optimizer.files.scenario import KEYS
 from optimizer.model import Network
+from optimizer.planfile import holds_plan
+from steadyflow.planners import verified_plan
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ def check_file(source: str, network: str | None = None) -> Checked:
     if not isinstance(found, Document):
         return _network(rules.build(found))
     keys = set(found.data) if isinstance(found.data, dict) else set()
+    if holds_plan(found):
+        plan = verified_plan(found)
+        return Checked("plan", {**_sizes(plan.network), "stages": len(plan.timeline)})
+    if keys & {"networks", "scenarios"} and "events" not in keys:
+        return _sweep(found)
     if len(keys & Options.model_fields.keys()) > len(keys.intersection(KEYS)):
         return _settings(found)
     return _scenario(found)
@@ -66,6 +73,13 @@ def _settings(document: Document) -> Checked:
     network = read_settings(document).network
     warnings = document.network("network").warnings if network else ()
     return Checked("settings", _sizes(network), (*document.warnings, *warnings))
+
+
+def _sweep(document: Document) -> Checked:
+    from steadyflow.experiments.sweep.grid import read_sweep  # It loads NumPy.
+
+    sweep = read_sweep(document)
+    return Checked("sweep", {"runs": sweep.size}, sweep.warnings)
 
 
 def _scenario(document: Document) -> Checked:

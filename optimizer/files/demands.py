@@ -47,7 +47,7 @@ def read_demand_table(text: Text, nodes: Collection[str] = ()) -> tuple[list[Dra
     """The demands and the warnings. The network's `nodes` help to find a matrix that is not square."""
     if found := matrix_header(text, nodes):
         return _read_matrix(text, *found, nodes)
-    if table := find_table(text, _COLUMNS, optional=["id"]):
+    if table := find_table(text, _COLUMNS, ["id"], "demands"):
         if table.units["mbps"] is None and any(not row.text("mbps")[-1].isalpha() for row in table.rows):
             table.warnings.append("demands have no unit: read as Mbit/s")
         return [

@@ -22,9 +22,12 @@ def read_edge_list(text: Text) -> Draft:
         raise InputError(
             f"{text.name}: this is a matrix; a network needs one row for each link: a, b, capacity_mbps"
         )
-    table = find_table(text, _COLUMNS, tuple(LINK_VALUES)) or _without_header(text)
+    table = find_table(text, _COLUMNS, tuple(LINK_VALUES), "links") or _without_header(text)
     if table is None:
-        raise missing_header(text, _COLUMNS, tuple(LINK_VALUES))
+        error = missing_header(text, _COLUMNS, tuple(LINK_VALUES))
+        if text.name.lower().endswith((".csv", ".tsv")):
+            raise error
+        raise InputError(f"{error}, and the file is not YAML, JSON, GraphML, GML or SNDlib either")
     draft = Draft(text.name, Path(text.name).stem, geographic=False, warnings=table.warnings)
     nodes: set[str] = set()
     for row in table.rows:
@@ -73,6 +76,6 @@ def _without_header(text: Text) -> Table | None:
         if numbers and not named and not (separator == "," and ";" in "".join(first)):
             names = list(_COLUMNS)[:4]
             note = f"no header row: the columns are read as {', '.join(names[: len(first)])}"
-            table = Table(text.name, warnings=[*text.warnings, note])
+            table = Table(text.name, "links", warnings=[*text.warnings, note])
             return fill(table, names, lines(text, separator), separator)
     return None

@@ -85,6 +85,7 @@ def _parse(text: Text) -> _Block:
             opened.append(_Block(f"{text.name}:{line}"))
             limits.check_count(len(opened), limits.NESTING, "levels of nesting", opened[-1].place)
             values.append(opened[-1])
+            limits.check_listed(key, len(values), opened[-1].place)
         elif token == "]":
             raise InputError(f"{text.name}:{line}: not valid GML: {shown(key)} has no value")
         elif not token.startswith('"'):

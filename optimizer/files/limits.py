@@ -11,8 +11,8 @@ NODES = 20_000
 LINKS = 200_000
 EVENTS = 500_000
 DEMANDS = EVENTS
-ROWS = 1_000_000
-"""Of a table, or of any list in YAML."""
+ROWS = 2_000_000
+"""Of a table, or of any list in YAML. A spreadsheet may save a million empty ones."""
 ELEMENTS = 2_000_000
 """Of an XML or a GML file."""
 
@@ -20,3 +20,11 @@ ELEMENTS = 2_000_000
 def check_count(count: int, limit: int, what: str, place: str) -> None:
     if count > limit:
         raise InputError(f"{place}: more than the limit of {limit:,} {what}")
+
+
+def check_listed(tag: str, count: int, place: str) -> None:
+    """Stop a parser of XML or GML at the node or link that is one too many."""
+    if tag == "node":
+        check_count(count, NODES, "nodes", place)
+    elif tag in ("edge", "link"):
+        check_count(count, LINKS, "links", place)

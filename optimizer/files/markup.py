@@ -1,5 +1,6 @@
 """XML without namespaces or entities, in which every element knows its place."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers.expat import ErrorString
@@ -68,6 +69,7 @@ class _Builder:
         self.lines_above = lines_above
         self.open = [Element("", {}, name)]
         self.elements = 0
+        self.tags: Counter[str] = Counter()
         self.parser = DefusedXMLParser(target=self)
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -76,6 +78,8 @@ class _Builder:
         limits.check_count(self.elements, limits.ELEMENTS, "elements", place)
         limits.check_count(len(self.open), limits.NESTING, "levels of nesting", place)
         element = Element(tag.rpartition("}")[2], attributes, place)
+        self.tags[element.tag] += 1
+        limits.check_listed(element.tag, self.tags[element.tag], place)
         self.open[-1].children.append(element)
         self.open.append(element)
 

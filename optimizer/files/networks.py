@@ -5,12 +5,13 @@ import random
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, create_model, field_validator
 
-from optimizer.errors import InputError, unknown
+from optimizer.errors import InputError
 from optimizer.files import formats, rules
 from optimizer.files.document import Document
 from optimizer.files.draft import Draft, NetworkFile
@@ -138,12 +139,17 @@ def _find(options: Options, document: Document, opened: tuple[str, ...]) -> Draf
 
 
 def _unknown_source(source: str) -> str:
-    names = hub_names()
-    whole = [name for folded, name in names.items() if folded.endswith(f"/{source.lower()}")]
-    message = unknown("network", source, [*names.values(), *GENERATORS])
-    if whole:
-        message = f"{message.partition(';')[0]}; did you mean {whole[0]!r}?"
-    return message if message.endswith("?") else f"{message}: no such file, topohub name or generator"
+    """Names are compared without their group, which would make any two in one group look alike."""
+    group, _, short = source.lower().rpartition("/")
+    names = sorted([*GENERATORS, *hub_names().values()], key=lambda name: name.startswith(f"{group}/"))
+    by_short = {name.rpartition("/")[2].lower(): name for name in names}
+    nearest = get_close_matches(short[:80], by_short, n=1, cutoff=0.7)
+    hint = (
+        f"did you mean {by_short[nearest[0]]!r}?"
+        if nearest
+        else "no file, generator or topohub network has that name"
+    )
+    return f"unknown network {source[:200]!r}; {hint}"
 
 
 def _build(draft: Draft, options: Options) -> NetworkFile:

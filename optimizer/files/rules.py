@@ -27,8 +27,9 @@ def build(draft: Draft, default_capacity_mbps: float | None = None, replaced: bo
     _fill_capacities(draft, links, default_capacity_mbps, replaced)
     _fill_delays(draft, links, {node.name: node for node in nodes})
     merged = _merge(draft, links, replaced)
+    title = "".join(filter(str.isprintable, draft.name[:200]))
     try:
-        network = Network(nodes, merged, draft.name, **failure_keys(draft.key_links, draft.fail_together))
+        network = Network(nodes, merged, title, **failure_keys(draft.key_links, draft.fail_together))
     except InputError as error:
         raise InputError(f"{draft.source}: {error}") from None
     if len(sizes := [len(part) for part in parts(network)]) > 1:

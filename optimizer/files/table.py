@@ -34,6 +34,7 @@ class Line(NamedTuple):
 @dataclass
 class Table:
     name: str
+    holding: str = "rows"
     header: Line | None = None
     mark: DecimalMark | None = None
     units: dict[str, str | None] = field(default_factory=dict)
@@ -84,13 +85,15 @@ def read_table(source: str | Path | Text, columns: Columns, optional: Sequence[s
     return table
 
 
-def find_table(text: Text, columns: Columns, optional: Sequence[str] = ()) -> Table | None:
-    """As `read_table`, but None if there is no such header."""
+def find_table(
+    text: Text, columns: Columns, optional: Sequence[str] = (), holding: str = "rows"
+) -> Table | None:
+    """As `read_table`, but None if there is no such header. What it is `holding` decides its limit."""
     spellings = _spellings(columns)
     for separator, header in sorted(header_candidates(text), key=lambda candidate: candidate[1].comment):
         named = {spellings.get(heading(cell).stem) for cell in header.cells}
         if named >= columns.keys() - optional and not any(map(starts_as_number, header.cells)):
-            table = Table(text.name, header, warnings=list(text.warnings))
+            table = Table(text.name, holding, header, warnings=list(text.warnings))
             names = _name_columns(table, header, spellings)
             return fill(table, names, _below(table, header, lines(text, separator)), separator)
     return None
@@ -103,6 +106,7 @@ def starts_as_number(cell: str) -> bool:
 def fill(table: Table, names: Sequence[str | None], body: Iterable[Line], separator: str) -> Table:
     """Add the lines as rows. `names` has the column at each position, or None for one that is not used."""
     skipped = []
+    limit = {"rows": limits.ROWS, "links": limits.LINKS, "demands": limits.DEMANDS}[table.holding]
     for line in body:
         if line.comment:
             skipped += [str(line.number)] * (len(line.cells) > 1)
@@ -112,7 +116,7 @@ def fill(table: Table, names: Sequence[str | None], body: Iterable[Line], separa
             raise InputError(
                 f"{table.name}:{line.number}: {len(line.cells)} cells, for {len(names)} columns{hint}"
             )
-        limits.check_count(len(table.rows) + 1, limits.ROWS, "rows", table.name)
+        limits.check_count(len(table.rows) + 1, limit, table.holding, table.name)
         cells = {name: cell for name, cell in zip(names, line.cells, strict=False) if name}
         table.rows.append(Row(table, line.number, cells))
     if skipped:
@@ -148,6 +152,7 @@ def missing_header(text: Text, columns: Columns, optional: Sequence[str] = ()) -
 
 def header_candidates(text: Text) -> Iterator[tuple[str, Line]]:
     """The first rows under each separator that the file might use."""
+    limits.check_count(text.content.count("\n"), limits.ROWS, "rows", text.name)
     start = Text(text.content[:1_000_000], text.name)
     for separator in ",;\t| ":
         if separator == "," or separator in start.content:

@@ -8,7 +8,7 @@ from steadyflow.output import JsonFlag, Output
 
 
 def command(
-    file: Annotated[str, typer.Argument(help="A scenario, network, demand or settings file.")],
+    file: Annotated[str, typer.Argument(help="A scenario, network, demand, settings, sweep or plan file.")],
     network: Annotated[
         str | None, typer.Option(metavar="SOURCE", help="Read FILE as demands on this network.")
     ] = None,

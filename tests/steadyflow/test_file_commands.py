@@ -106,6 +106,18 @@ def test_check_tells_what_a_file_is(run, tmp_path, name, content, kind):
     assert run("check", name, "--json")["kind"] == kind
 
 
+def test_check_verifies_a_saved_plan(run, tmp_path):
+    (tmp_path / "s.yaml").write_text(
+        "network: {source: 'ring:4', cores: 64}\n"
+        "events: [{add: {id: x, kind: chain, src: n1, dst: n3, mbps: 1, functions: [NAT]}}]"
+    )
+    plan = run("plan", "chains", "s.yaml", "--json")
+    (tmp_path / "plan.json").write_text(json.dumps(plan))
+    assert run("check", "plan.json", "--json")["kind"] == "plan"
+    (tmp_path / "plan.json").write_text(json.dumps({**plan, "objective": plan["objective"] / 2}))
+    assert "does not hold" in run("check", "plan.json", status=2).err
+
+
 def test_check_refuses_in_one_line(run, tmp_path):
     (tmp_path / "a.yaml").write_text("network: ring:3\nlab: {flods: []}")
     printed = run("check", "a.yaml", status=2)

@@ -68,7 +68,9 @@ graph [
    </additionalModules></link>
   </links>
  </networkStructure>
- <demands><demand id="D"><source>NO</source><target>010</target><demandValue>1.5</demandValue></demand></demands>
+ <demands>
+  <demand id="D"><source>NO</source><target>010</target><demandValue>1.5</demandValue></demand>
+ </demands>
 </network>
 """,
     "net.txt": """\

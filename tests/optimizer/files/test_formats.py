@@ -125,7 +125,8 @@ def test_a_layout_is_not_taken_for_a_map(write):
 
 
 def test_yed_labels_and_directed_edges(write):
-    node = '<node id="{0}"><data key="g"><y:Geometry x="{0}" y="9"/><y:NodeLabel>R{0}</y:NodeLabel></data></node>'
+    node = '<node id="{0}"><data key="g"><y:Geometry x="{0}" y="9"/>'
+    node += "<y:NodeLabel>R{0}</y:NodeLabel></data></node>"
     edges = '<edge source="1" target="2"/><edge source="2" target="1"/>'
     graph = f'<graph edgedefault="directed">{node.format(1)}{node.format(2)}{edges}</graph>'
     found = load_network(write("a.graphml", f'<graphml xmlns:y="y">{graph}</graphml>'))

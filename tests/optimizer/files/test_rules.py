@@ -100,6 +100,7 @@ def test_topohub_networks():
     [
         ("polska", "did you mean 'sndlib/polska'?"),
         ("topozoo/Abilen", "did you mean 'topozoo/Abilene'?"),
+        ("topozoo/Kdl", "no file, generator or topohub network has that name"),
         ("ring:2", "ring:2: nodes: must be greater than or equal to 3"),
         ("ring:5,sed=1", "did you mean 'seed'?"),
         ("ring:5,nodes=6", "nodes is given twice"),
