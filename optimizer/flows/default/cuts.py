@@ -42,22 +42,21 @@ class Cuts:
                 return arcs or self._ledger.arcs_of(sorted(failure))[::2]
         return None
 
-    def in_the_way(self, protection: bool) -> list[int]:
-        """The arcs of the tightest cut as things stand: under a failure, or else for working traffic."""
-        rooms = [(NO_FAILURE, self._ledger.free_mbps())]
-        if protection:
-            rooms += [(failure, self._ledger.free_mbps_during(failure)) for failure in self._failures()]
-        cuts = [
-            (float(room_mbps[arcs].sum()), arcs)
-            for failure, room_mbps in rooms
-            for inside in self._sides(room_mbps)
-            if (arcs := self._leaving(inside, failure))
-        ]
+    def in_the_way(self) -> list[int]:
+        """The arcs of the tightest cut as things stand: for working traffic, or else under a failure."""
+        cuts = self._measured(NO_FAILURE, self._ledger.free_mbps())
+        for failure in () if cuts and not self._service.split else self._failures():
+            cuts += self._measured(failure, self._ledger.free_mbps_during(failure))
         if cuts:
             return min(cuts)[1]
         network, service = self._ledger.network, self._service
         path = plain_path(network, service.src, service.dst, self._ledger.down) or ()
         return [network.arc_index[path[hop], path[hop + 1]] for hop in range(len(path) - 1)]
+
+    def _measured(self, failure: Failure, room_mbps: Vector) -> list[tuple[float, list[int]]]:
+        cuts = (self._leaving(inside, failure) for inside in self._sides(room_mbps))
+        room_of = np.sum if self._service.split else np.max
+        return [(float(room_of(room_mbps[arcs])), arcs) for arcs in cuts if arcs]
 
     def _failures(self) -> list[Failure]:
         """A failure that narrows a cut to less than one path hits every path, so any one path will do."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.flows.default.effort import Effort
+from optimizer.flows.default.loads import load_of
 from optimizer.flows.default.room import Room
 from optimizer.flows.default.routes import Prices, Route, RouteSearch, detours_of, failures_by_hop
 from optimizer.flows.default.tunnels import (
@@ -87,8 +88,7 @@ def find_route(
 
 def width_mbps(ledger: Ledger, service: Service, route: Route) -> float:
     """The most that the route can carry."""
-    usage = ledger.usage_of(service, Allocation((route,)))
-    return Room(ledger).times(usage.working, usage.extra)
+    return Room(ledger).times(*load_of(ledger.network, service, route))
 
 
 def _widest(

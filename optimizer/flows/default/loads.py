@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.flows.default.routes import Route
-from optimizer.flows.default.tunnels import route_of
+from optimizer.flows.default.routes import Route, failures_by_hop, route_of
 from optimizer.ledger import EPSILON, Ledger, Usage, Vector
-from optimizer.model import Allocation, Booking, Failure, Service
+from optimizer.model import Booking, Failure, Network, Service
 
 
 class Load(NamedTuple):
@@ -33,9 +33,18 @@ class Load(NamedTuple):
 NOTHING = Load({}, {})
 
 
-def load_of(ledger: Ledger, service: Service, route: Route) -> Load:
-    usage = ledger.usage_of(service, Allocation((route,)))
-    return Load(usage.working, usage.extra)
+def load_of(network: Network, service: Service, route: Route) -> Load:
+    """What the ledger would book for the route, worked out several times more quickly."""
+    arcs = [network.arc_index[arc] for arc in pairwise(route.path)]
+    ways = {detour.hop: detour.path for detour in route.detours}
+    extra = {}
+    for hop, failures in failures_by_hop(network, service, route.path).items():
+        more = [network.arc_index[arc] for arc in pairwise(ways[hop])]
+        for arc in arcs[hop:]:
+            if arc in more:
+                more.remove(arc)
+        extra.update({failure: _counted(more) for failure in failures})
+    return Load(_counted(arcs), extra)
 
 
 def released_by_tunnels(ledger: Ledger, booking: Booking) -> list[Load]:
@@ -45,7 +54,7 @@ def released_by_tunnels(ledger: Ledger, booking: Booking) -> list[Load]:
     less than its tunnels would singly, and none of them is credited with that arc under that failure.
     """
     tunnels, held = booking.allocation.tunnels, ledger.usage[booking.service.id]
-    loads = [load_of(ledger, booking.service, route_of(tunnel)) for tunnel in tunnels]
+    loads = [load_of(ledger.network, booking.service, route_of(tunnel)) for tunnel in tunnels]
     singly: defaultdict[tuple[Failure, int], float] = defaultdict(float)
     for tunnel, load in zip(tunnels, loads, strict=True):
         for failure, extra in load.extra.items():
@@ -80,6 +89,10 @@ class Tolls:
             if failure in self.during:
                 total += sum(self.during[failure][arc] * times for arc, times in extra.items())
         return float(total)
+
+
+def _counted(arcs: list[int]) -> dict[int, float]:
+    return {arc: float(arcs.count(arc)) for arc in arcs}
 
 
 def _difference(plus: dict[int, float], minus: dict[int, float]) -> dict[int, float]:

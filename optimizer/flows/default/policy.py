@@ -1,8 +1,10 @@
 """The order in which `default` tries its methods, and what it says when none works."""
 
+import math
 from collections.abc import Iterable
 
-from optimizer.flows.default.effort import Effort, OutOfTime
+from optimizer.flows.default.effort import OutOfTime
+from optimizer.flows.default.making_room import RoomSearch
 from optimizer.flows.default.request import Request
 from optimizer.ledger import Ledger
 from optimizer.model import Refusal, Service
@@ -25,29 +27,26 @@ class DefaultPolicy(Policy):
         if (cut := request.cuts.too_narrow()) is not None:
             return _no_capacity(ledger, service, cut, "however flows are moved")
         if (cut := request.cuts.too_narrow_in_failure()) is not None:
-            return self._refusal(ledger, service, deadline, cut, "however flows are moved")
+            return self._refusal(ledger, service, cut, "however flows are moved")
         if allocation := request.place_split():
             return [{service.id: allocation}]
         try:
-            steps = request.make_room(Effort(self._work, deadline))
+            steps = RoomSearch(request, self._work, deadline).steps()
         except OutOfTime:
             detail = f"time ran out in the search for room for {_traffic(service)}"
-            return Refusal("TIMEOUT", detail, _named(ledger, request.cuts.in_the_way(protection=True)))
+            return Refusal("TIMEOUT", detail, _named(ledger, request.bottleneck))
         if steps:
             return [{name: booking.allocation for name, booking in step.items()} for step in steps]
-        cut = request.cuts.in_the_way(protection=True)
-        return self._refusal(ledger, service, deadline, cut, "and no moves were found that make room")
+        return self._refusal(ledger, service, request.bottleneck, "and no moves were found that make room")
 
-    def _refusal(
-        self, ledger: Ledger, service: Service, deadline: float, cut: list[int], why: str
-    ) -> Refusal:
-        """Blame the backups only if the same flow would be admitted without them."""
+    def _refusal(self, ledger: Ledger, service: Service, cut: list[int], why: str) -> Refusal:
+        """Blame the backups only if the same flow would fit without them."""
         if service.guarantee != "survivable":
             return _no_capacity(ledger, service, cut, why)
-        bare = service.model_copy(update={"guarantee": "migratable", "unprotected": ()})
-        answer = DefaultPolicy(self._work / 4).admit(ledger, bare, deadline)
-        if isinstance(answer, Refusal) and answer.reason == "NO_CAPACITY":
-            return answer
+        bare = Request(ledger, service.model_copy(update={"guarantee": "migratable", "unprotected": ()}))
+        fits = bare.place_simply() or bare.place_split()
+        if not fits and not RoomSearch(bare, self._work / 8, math.inf).finds_a_state():
+            return _no_capacity(ledger, service, bare.bottleneck, why)
         detail = f"there is no room for the backups of {_traffic(service)}, {why}"
         return Refusal("NO_BACKUP_CAPACITY", detail, _named(ledger, cut))
 

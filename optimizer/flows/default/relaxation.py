@@ -12,23 +12,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from optimizer.flows.default.costs import NEWCOMER_WEIGHT, REPLAN_COST, arc_costs
 from optimizer.flows.default.effort import Effort, OutOfWork
 from optimizer.flows.default.loads import NOTHING, Load, Tolls, load_of, released_by_tunnels
 from optimizer.flows.default.room import Room
-from optimizer.flows.default.routes import NO_FAILURE, Path, Prices, Route, RouteSearch, detours_of
-from optimizer.flows.default.tunnels import allocation_of, least_mbps, route_of
+from optimizer.flows.default.routes import NO_FAILURE, Path, Prices, Route, RouteSearch, detours_of, route_of
+from optimizer.flows.default.tunnels import allocation_of, least_mbps
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.lp import Program
 from optimizer.model import Allocation, Booking, Failure, Service
 
 UNPLACED_COST = 1e5
 """For each Mbit/s left without a route. A typical link's migration cost is scaled to 1."""
-REPLAN_COST = 0.05
-"""For each Mbit/s that changes its route at all, if only its detours."""
-NEWCOMER_WEIGHT = 0.01
-"""A short path for the newcomer counts for far less than leaving others where they are."""
 COLUMNS_PER_ROUND = 12
-POLISH_WORK = 40_000
+POLISH_SHARE = 0.05
+"""The allowance for cheaper routes once everything is placed, as a part of the main one."""
 
 
 @dataclass(eq=False)
@@ -72,11 +70,9 @@ class Relaxation:
         self, ledger: Ledger, movable: Sequence[Booking], service: Service, old: Allocation, effort: Effort
     ) -> None:
         self._ledger, self._effort = ledger, effort
-        self._polishing = Effort(POLISH_WORK, effort.deadline)
+        self._polishing = Effort(effort.left * POLISH_SHARE, effort.deadline)
         self._program = Program(presolve="off")
-        positive = ledger.migration_cost[ledger.migration_cost > 0]
-        typical = np.median(positive) if positive.size else 1.0
-        self._cost: Vector = np.minimum(ledger.migration_cost / typical, 1e3) + 1e-3
+        self._cost = arc_costs(ledger)
         protected = ledger.extra_mbps or service.guarantee == "survivable"
         self._failures = [NO_FAILURE, *(ledger.network.failures if protected else ())]
         self._failure_index = {failure: index for index, failure in enumerate(self._failures)}
@@ -188,7 +184,7 @@ class Relaxation:
             route = self._cheapest_route(piece, tolls, worth, effort, exact)
             if route is None or route == piece.home or any(route == column.route for column in piece.columns):
                 continue
-            load = load_of(self._ledger, piece.service, route)
+            load = load_of(self._ledger.network, piece.service, route)
             if (gain := worth - self._cost_of(piece, route) - tolls.of(load)) > 1e-4:
                 self._open(piece)
                 self._add_column(piece, route, load)
@@ -206,7 +202,7 @@ class Relaxation:
                 self.pieces[booking.service.id] = _pieces_of(self._ledger, booking)
             else:
                 self._unseen.append(booking)
-        ranked = []
+        ranked: list[tuple[bool, float, int, Piece, float]] = []
         for piece in (piece for pieces in self.pieces.values() for piece in pieces):
             worth = tolls.of(piece.released) + (0.0 if piece.row is None else float(duals[piece.row]))
             if piece not in self._settled and worth > 1e-3:
@@ -244,7 +240,7 @@ class Relaxation:
             piece.row = self._program.add_row({}, piece.mbps, piece.mbps)
             self._add_column(piece, None, NOTHING)
             if piece.home:
-                self._add_column(piece, piece.home, load_of(self._ledger, piece.service, piece.home))
+                self._add_column(piece, piece.home, load_of(self._ledger.network, piece.service, piece.home))
 
     def _add_column(self, piece: Piece, route: Route | None, load: Load) -> None:
         change = NOTHING if route and route == piece.home else load.minus(piece.released)

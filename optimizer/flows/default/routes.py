@@ -187,6 +187,10 @@ def failures_by_hop(network: Network, service: Service, path: Path) -> dict[int,
     return by_hop
 
 
+def route_of(tunnel: Tunnel) -> Route:
+    return Tunnel(tunnel.path, 1.0, detours=tunnel.detours)
+
+
 def detours_of(tunnels: Iterable[Tunnel]) -> dict[Path, Path]:
     """The tunnels' detours, as `known` for a search."""
     return {tunnel.path[: detour.hop + 2]: detour.path for tunnel in tunnels for detour in tunnel.detours}

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.flows.default.costs import NEWCOMER_WEIGHT, arc_costs
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.routes import Route
 from optimizer.flows.default.steps import Move, all_safe, shortened
@@ -42,11 +43,11 @@ class Stages:
     """
 
     def __init__(
-        self, ledger: Ledger, movable: Sequence[Booking], final: Move, newcomer: str, effort: Effort
+        self, ledger: Ledger, movable: Sequence[Booking], final: Move, newcomer: str, deadline: float
     ) -> None:
-        self._ledger, self._effort, self._newcomer = ledger, effort, final[newcomer]
+        self._ledger, self._effort, self._newcomer = ledger, Effort(deadline=deadline), final[newcomer]
         self._integer = not all(is_fluid(final[name].service) for name in final if name != newcomer)
-        self._cost = ledger.migration_cost / max(ledger.migration_cost.max(), EPSILON) + 1e-3
+        self._cost = arc_costs(ledger)
         end = ledger.copy()
         end.apply(final)
         free = np.minimum(ledger.free_mbps(), end.free_mbps()) / ledger.capacity_mbps
@@ -105,7 +106,7 @@ class Stages:
         states = {flow.service.id: self._add_flow(program, flow, count, peak) for flow in self._flows}
         newcomer = self._newcomer.service
         if self._takes_part(newcomer):
-            states[newcomer.id] = [self._add_state(program, newcomer, weight=0.01)]
+            states[newcomer.id] = [self._add_state(program, newcomer, weight=NEWCOMER_WEIGHT)]
         for name, (*_, rates) in states.items():
             for route, column in rates.items():
                 for arc in self._pools[name][route]:
@@ -137,7 +138,9 @@ class Stages:
     ) -> list[Rates]:
         """The flow's states, from the present one on. Its load during each step goes in `peak`."""
         pool, held = self._pools[flow.service.id], dict(shares_of(flow.allocation))
-        states = [{route: program.add_column(0.0, *[held.get(route, 0.0)] * 2) for route in pool}]
+        states = [
+            {route: program.add_column(0.0, held.get(route, 0.0), held.get(route, 0.0)) for route in pool}
+        ]
         crossing: defaultdict[int, list[Route]] = defaultdict(list)
         for route, arcs in pool.items():
             for arc in arcs:

@@ -1,7 +1,6 @@
-"""Steps: whether one is safe, and how much a sequence of them disturbs."""
+"""Steps: whether one is safe, and how to do with fewer."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Booking
@@ -10,8 +9,6 @@ Move = dict[str, Booking]
 """Bookings that change in one step."""
 
 MAX_MOVES_TO_THIN = 48
-STEP_OVERHEAD = 0.1
-"""One more step is as bad as moving this much more traffic."""
 
 
 def growth_mbps(ledger: Ledger, move: Mapping[str, Booking]) -> dict[int, float]:
@@ -35,22 +32,6 @@ def after(ledger: Ledger, move: Mapping[str, Booking]) -> Ledger | None:
     arcs = list({arc for usage in usages for load in (usage.working, *usage.extra.values()) for arc in load})
     spare_mbps = trial.capacity_mbps[arcs] - trial.working_mbps[arcs] - trial.backup_mbps[arcs]
     return trial if (spare_mbps >= -EPSILON).all() and trial.up[arcs].all() else None
-
-
-def overhead(ledger: Ledger, steps: Sequence[Move]) -> float:
-    """How much more the steps disturb than if every flow could go straight to its place at once."""
-    price = ledger.migration_cost.tolist()
-    loads = {name: [ledger.usage[name].working] for step in steps[:-1] for name in step}
-    for step in steps[:-1]:
-        for name, booking in step.items():
-            loads[name].append(ledger.load_of(booking.allocation.tunnels))
-
-    def cost(old: dict[int, float], new: dict[int, float]) -> float:
-        return sum(price[arc] * abs(new.get(arc, 0.0) - old.get(arc, 0.0)) for arc in {**old, **new})
-
-    straight = sum(cost(states[0], states[-1]) for states in loads.values())
-    taken = sum(cost(*pair) for states in loads.values() for pair in pairwise(states))
-    return (taken / straight if straight > EPSILON else 1.0) * (1 + STEP_OVERHEAD * max(0, len(steps) - 2))
 
 
 def all_safe(ledger: Ledger, steps: Iterable[Move]) -> bool:

@@ -16,16 +16,15 @@ from optimizer.model import Allocation, Booking, Service
 Rates = dict[Column, float]
 Branch = tuple[tuple[Column, ...], tuple[Column, ...]]
 """The columns that carry their whole piece, and the columns that carry nothing."""
-BACKTRACKING_SHARE = 0.2
+BACKTRACKING_SHARE = 0.12
 """The part of the effort that may be spent after the first dive, which finds most answers."""
 
 
 class Targets:
     """Iterates over final states, each given as the allocations that change, the newcomer's included.
 
-    A caller that can reach the latest one calls `accept`, and from then on sees only cheaper ones. Otherwise
-    the search goes on to states that differ from it. It dives first, then departs from its first choice
-    once, and so on, until the branches or the effort run out.
+    A caller that has reached one sets `to_beat`, and from then on sees only cheaper ones. The search dives
+    first, then departs from its first choice once, and so on, until the branches or the effort run out.
     """
 
     def __init__(
@@ -39,14 +38,7 @@ class Targets:
     ) -> None:
         self._relaxation = Relaxation(ledger, movable, service, old, effort)
         self._firm, self._effort, self._after_dive = firm, effort, effort.left * BACKTRACKING_SHARE
-        self._cost = self._to_beat = math.inf
-
-    def accept(self, overhead: float) -> bool:
-        """Say that the latest state can be reached at `overhead` times its cost. Is that the best so far?"""
-        if (cost := self._cost * overhead * (1 - 1e-3)) >= self._to_beat:
-            return False
-        self._to_beat = cost
-        return True
+        self.to_beat = math.inf
 
     def __iter__(self) -> Iterator[dict[str, Allocation]]:
         order = count(1)
@@ -54,23 +46,22 @@ class Targets:
         queue: list[tuple[int, bool, float, int, Branch]] = [(0, False, 0.0, 0, ((), ()))]
         while queue:
             departures, _, bound, _, (fixed, banned) = heapq.heappop(queue)
-            if bound >= self._to_beat:
+            if bound >= self.to_beat * (1 - 1e-3):
                 continue
             self._relaxation.restrict(self._firm, fixed, banned)
             solved = self._relaxation.solve()
-            if solved is None or solved[0] >= self._to_beat:
+            if solved is None or solved[0] >= self.to_beat * (1 - 1e-3):
                 self._effort.left = min(self._effort.left, self._after_dive)
                 continue
             cost, rates = solved
             column = self._most_urgent_fraction(rates)
             if column is None:
-                self._cost = cost
                 target = self._allocations(self._without_dust(rates))
                 if target and target not in offered:
                     offered.append(target)
                     yield target
                 self._effort.left = min(self._effort.left, self._after_dive)
-                if cost >= self._to_beat:
+                if cost >= self.to_beat * (1 - 1e-3):
                     continue
                 column = self._next_to_vary(rates, fixed)
             if column:

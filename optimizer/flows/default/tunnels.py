@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
+from optimizer.flows.default.loads import load_of
 from optimizer.flows.default.room import Room
-from optimizer.flows.default.routes import Route
+from optimizer.flows.default.routes import Route, route_of
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Service, Tunnel
 from optimizer.model.service import MIN_MBPS
@@ -20,10 +21,6 @@ def least_mbps(service: Service) -> float:
 def dust_mbps(service: Service) -> float:
     """A tunnel under this rate is not worth its meter, and is used only where nothing else fits."""
     return max(service.mbps / 32, MIN_MBPS)
-
-
-def route_of(tunnel: Tunnel) -> Route:
-    return Tunnel(tunnel.path, 1.0, detours=tunnel.detours)
 
 
 def shares_of(allocation: Allocation, scale: float = 1.0) -> list[Share]:
@@ -65,11 +62,14 @@ def has_room(room: Room, service: Service, allocation: Allocation) -> bool:
 def compact(ledger: Ledger, service: Service, allocation: Allocation, down_to: int = 1) -> Allocation:
     """Pour small tunnels into larger ones for as long as that fits. The ledger must not hold the service."""
     shares, room = shares_of(allocation), Room(ledger)
+    loads = {route: load_of(ledger.network, service, route) for route, _ in shares}
     for index in reversed(range(len(shares))):
         if len(shares) <= down_to:
             break
         others = shares[:index] + shares[index + 1 :]
         for into, (route, mbps) in enumerate(others):
+            if not room.holds(*loads[route], mbps + shares[index][1]):
+                continue
             poured = [*others[:into], (route, mbps + shares[index][1]), *others[into + 1 :]]
             if has_room(room, service, candidate := allocation_of(poured, service.mbps)):
                 shares, allocation = poured, candidate
