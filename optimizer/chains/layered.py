@@ -59,6 +59,10 @@ class LayeredGraph:
         runs = np.flatnonzero(self.covers[:, positions].any(axis=1))
         return (self._first_run + runs * self._size + node).tolist()
 
+    def runs_breaking(self, barred: np.ndarray) -> np.ndarray:
+        """The edges that put a function where it is barred, which is given by position and node."""
+        return self._first_run + np.flatnonzero(self.covers @ barred)
+
     def shortest(self, src: int, dst: int, cost: Vector, per_cost: float, per_ms: float) -> Walk | None:
         """The walk of least weighted cost and delay. An infinite cost closes an edge."""
         weights = cost * max(per_cost, _PER_EDGE) + _PER_EDGE

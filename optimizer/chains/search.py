@@ -15,7 +15,7 @@ from optimizer.chains.routing import larac
 from optimizer.ledger import EPSILON, Vector
 from optimizer.model import Refusal, Tunnel
 
-_QUICK_TRIES, _MOST_TRIES = 10, 300
+_QUICK_TRIES, _MOST_TRIES = 10, 200
 
 
 class LeastPower:
@@ -40,24 +40,52 @@ class LeastPower:
         walk = self._timely(cost)
         if walk is None or walk.delay_ms > room.budget_ms:
             return self._why_none(walk, self._graph.edges(np.where(room.usable, by_arc, math.inf), by_run))
-        stack, tries = [(walk, cost)], 0
-        refusal = None
-        while True:
+        return self._branch(walk, cost, deadline)
+
+    def _branch(self, first: Walk, whole_cost: Vector, deadline: float) -> Tunnel | Refusal:
+        """A refusal blames cores only if no walk was met that the servers could have taken."""
+        room, stack, tries = self._room, [(first, whole_cost)], 0
+        causes: list[Refusal] = []
+        while stack:
+            if tries > (_MOST_TRIES if time.monotonic() < deadline else _QUICK_TRIES):
+                if tunnel := self._dive(whole_cost):
+                    return tunnel
+                break
             walk, cost = stack.pop()
             found = self._examine(walk, cost)
             if isinstance(found, Tunnel):
                 return found
-            refusal = refusal or found[0]
+            causes.append(found[0])
             branches = []
             for edges in found[1]:
                 narrower = cost.copy()
                 narrower[edges] = math.inf
-                if (other := self._timely(narrower)) and other.delay_ms <= room.budget_ms:
+                other, tries = self._timely(narrower), tries + 1
+                if other and other.delay_ms <= room.budget_ms:
                     branches.append((other, narrower))
-                tries += 1
+                elif other and not room.overfull_server(other.servers):
+                    causes.append(refusals.too_slow(room, other.delay_ms))
             stack += sorted(branches, key=lambda branch: -branch[0].cost)
-            if not stack or tries > (_MOST_TRIES if time.monotonic() < deadline else _QUICK_TRIES):
-                return refusal
+        return min(causes, key=lambda cause: cause.reason == "NO_CORES")
+
+    def _dive(self, cost: Vector) -> Tunnel | None:
+        """For long chains, where branching gets nowhere: keep the start that fits, and seek the rest anew."""
+        room, cost = self._room, cost.copy()
+        positions = range(len(room.chain))
+        while (walk := self._timely(cost)) and walk.delay_ms <= room.budget_ms:
+            servers = walk.servers
+            stuck = next((at for at in positions if not room.can_add(servers[:at], servers[at])), None)
+            if stuck is None:
+                found = self._examine(walk, cost)
+                return found if isinstance(found, Tunnel) else None
+            barred = np.zeros_like(room.barred)
+            barred[:stuck] = np.not_equal.outer(servers[:stuck], range(barred.shape[1]))
+            for node in set(servers[:stuck]):
+                held = [at for at in range(stuck) if servers[at] == node]
+                barred[stuck:, node] = [bool(room.crowding(node, [*held, at])) for at in positions[stuck:]]
+            barred[stuck, servers[stuck]] = True
+            cost[self._graph.runs_breaking(barred)] = math.inf
+        return None
 
     def _timely(self, cost: Vector) -> Walk | None:
         room = self._room

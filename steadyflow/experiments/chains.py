@@ -33,7 +33,7 @@ LOADS = (25, 50, 100, 200, 300, 400, 500)
 BOUNDS_MS = (10, 15, 20, 30, 40, 60, 80, 100, 150)
 """The paper starts at 80 ms, where nothing binds on links of 5 microseconds a kilometre."""
 TOLERANCE_MBPS = 4.0
-VARIANT_BOUND_MS = 25
+VARIANT_BOUND_MS = 15
 EXACT_LIMIT_S = 60
 
 
@@ -225,6 +225,6 @@ def _figures(few: Results, full: Results, tight: Results, report: Report) -> Non
         report.figure(f"{policy}_of_allowed_pct", rows.mean("of_allowed_pct"))
         report.figure(f"{policy}_request_ms", rows.mean("request_ms"))
         report.figure(
-            f"{policy}_accepted_pct_at_20_ms", tight.where(method=policy, bound_ms=20).mean("accepted_pct")
+            f"{policy}_accepted_pct_at_15_ms", tight.where(method=policy, bound_ms=15).mean("accepted_pct")
         )
     report.figure("peak_mb", max(full.values("peak_mb"), default=None))
