@@ -5,7 +5,7 @@
 // routes:  {path, kind: "working" | "detour" | "old"}
 // markers: {name, lon, lat, attached, served_by}
 
-import { layOut } from "./layout.js";
+import { along, layOut } from "./layout.js";
 import { linkKey } from "./text.js";
 
 const world = d3.json("web/vendor/countries-110m.json").then((atlas) => topojson.feature(atlas, atlas.objects.countries));
@@ -40,8 +40,8 @@ export class NetworkMap {
     const crowded = scene.nodes.length > CROWD * this.view.k;
     this.svg.classed("geographic", !!this.layout.projection).classed("crowded", crowded);
     this.land.attr("transform", this.view);
-    this.drawLinks(scene.links, crowded ? 8 : 14);
-    this.drawRoutes(scene.routes ?? [], crowded ? 7 : 12);
+    this.drawLinks(scene.links, crowded ? 7 : 11);
+    this.drawRoutes(scene.routes ?? [], crowded ? 7 : 10);
     this.drawNodes(scene.nodes, crowded ? 70 : 220);
     this.drawMarkers(this.layout.projection ? (scene.markers ?? []) : []);
   }
@@ -50,11 +50,24 @@ export class NetworkMap {
     return this.view.apply(this.layout.points.get(name));
   }
 
+  along(a, b, part, aside = 0) {
+    return along(this.point(a), this.point(b), this.layout.bends.get(JSON.stringify([a, b])) ?? 0, part, aside);
+  }
+
+  // Parabolas from each of the `parts` of a link to the next. Arrows stand where two meet.
+  curve(a, b, parts, aside = 0) {
+    const pieces = d3.pairs(parts).map(([from, to]) => {
+      const [start, middle, end] = [from, (from + to) / 2, to].map((part) => this.along(a, b, part, aside));
+      return `Q${middle.map((value, axis) => 2 * value - (start[axis] + end[axis]) / 2)} ${end}`;
+    });
+    return `M${this.along(a, b, parts[0], aside)}${pieces.join("")}`;
+  }
+
   drawLinks(links, width) {
     const groups = this.links.selectAll("g").data(links, (link) => linkKey(link.a, link.b)).join((enter) => {
       const group = enter.append("g");
       group.append("title");
-      for (const part of ["halo", "track", "backup", "reserved"]) group.append("line").attr("class", part);
+      for (const part of ["halo", "track", "backup", "reserved"]) group.append("path").attr("class", part);
       if (!this.onLink) return group;
       return group.attr("tabindex", 0).attr("role", "button")
         .on("click", (_, link) => this.onLink(link))
@@ -64,32 +77,28 @@ export class NetworkMap {
       .attr("aria-label", (link) => link.title).select("title").text((link) => link.title);
     const thickness = (share) => (share > 0 ? Math.max(2, width * Math.min(1, share)) : 0);
     const widths = {
-      halo: () => width + 5,
+      halo: () => width + 12,
       track: () => width,
       backup: (link) => (link.backup > 0 ? Math.min(width, Math.max(thickness(link.reserved + link.backup), thickness(link.reserved) + 3)) : 0),
       reserved: (link) => thickness(link.reserved),
     };
     for (const [part, stroke] of Object.entries(widths)) {
-      this.join(groups.select(`.${part}`).attr("stroke-width", stroke), (link) => [this.point(link.a), this.point(link.b)]);
+      groups.select(`.${part}`).attr("stroke-width", stroke).attr("d", (link) => this.curve(link.a, link.b, [0, 1]));
     }
-    const note = (link) => (link.down ? "✕" : link.bottleneck ? "bottleneck" : link.measured >= 0.01 ? d3.format(".0%")(link.measured) : "");
+    const long = (link) => Math.hypot(...this.point(link.a).map((value, axis) => value - this.point(link.b)[axis])) > 110;
+    const note = (link) => (link.down ? "✕" : link.bottleneck ? "bottleneck" : link.measured >= 0.01 && long(link) ? d3.format(".0%")(link.measured) : "");
     this.notes.selectAll("text").data(links.filter(note)).join("text").text(note)
       .attr("class", (link) => (link.down || link.bottleneck ? "note alarm" : "note"))
-      .attr("transform", (link) => `translate(${d3.interpolate(this.point(link.a), this.point(link.b))(0.5)})`);
+      .attr("transform", (link) => `translate(${this.along(link.a, link.b, 0.5)})`);
   }
 
   // A route runs to the right of its links, so that one which doubles back shows both ways.
   drawRoutes(routes, offset) {
-    const line = (route) => d3.pairs(route.path.map((name) => this.point(name))).map(([from, to]) => {
-      const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
-      const scale = (route.kind === "working" ? offset : offset * 1.5) / (Math.hypot(dx, dy) || 1);
-      const at = (part) => [from[0] + dx * part - dy * scale, from[1] + dy * part + dx * scale];
-      return `M${at(0.04)}L${at(0.68)}L${at(0.96)}`;
-    });
-    const drawable = routes.filter((route) => route.path.every((name) => this.layout.points.has(name)));
-    const legs = drawable.flatMap((route) => line(route).map((d) => ({ d, kind: route.kind })));
-    const distinct = [...new Map(legs.map((leg) => [leg.kind + leg.d, leg])).values()];
-    this.routes.selectAll("path").data(distinct).join("path").attr("class", (leg) => `route ${leg.kind}`).attr("d", (leg) => leg.d);
+    const legs = new Map(); // where routes share a leg, the one that comes last is drawn
+    for (const { path, kind } of routes.filter((route) => route.path.every((name) => this.layout.points.has(name)))) {
+      for (const [a, b] of d3.pairs(path)) legs.set(JSON.stringify([a, b]), { kind, d: this.curve(a, b, [0.03, 0.7, 0.97], offset) });
+    }
+    this.routes.selectAll("path").data(legs.values()).join("path").attr("class", (leg) => `route ${leg.kind}`).attr("d", (leg) => leg.d);
   }
 
   drawNodes(nodes, size) {
@@ -100,7 +109,7 @@ export class NetworkMap {
       group.append("text").attr("class", "functions").attr("y", "1.7em");
       return group;
     });
-    groups.attr("class", (node) => ["node", ...["server", "down", "asleep"].filter((flag) => node[flag])].join(" "))
+    groups.attr("class", (node) => ["node", ...["server", "down", "asleep"].filter((flag) => node[flag]), node.functions?.length ? "busy" : ""].join(" "))
       .attr("transform", (node) => `translate(${this.point(node.name)})`);
     groups.select("path").attr("d", (node) => d3.symbol(node.server ? d3.symbolSquare : d3.symbolCircle, size)());
     groups.select(".name").text((node) => (node.down ? `✕ ${node.name}` : nodes.length > 4 * CROWD * this.view.k && !node.server ? "" : node.name));
@@ -114,25 +123,18 @@ export class NetworkMap {
     const at = (marker) => this.view.apply(this.layout.projection([marker.lon, marker.lat]));
     const groups = this.markers.selectAll("g").data(markers, (marker) => marker.name).join((enter) => {
       const group = enter.append("g").attr("class", "marker");
-      for (const part of ["attached", "served"]) group.append("line").attr("class", part);
-      group.append("path").attr("d", d3.symbol(d3.symbolTriangle, 200)());
+      for (const part of ["attached", "served"]) group.append("path").attr("class", part);
+      group.append("path").attr("class", "user").attr("d", d3.symbol(d3.symbolTriangle, 200)());
       group.append("text").attr("y", "-1em");
       return group;
     });
     for (const [part, field] of [["attached", "attached"], ["served", "served_by"]]) {
       const end = (marker) => (this.layout.points.has(marker[field]) ? this.point(marker[field]) : at(marker));
-      this.join(groups.select(`.${part}`), (marker) => [at(marker), end(marker)]);
+      groups.select(`.${part}`).attr("d", (marker) => `M${at(marker)}L${end(marker)}`);
     }
-    groups.selectAll("path, text").attr("transform", function () {
+    groups.selectAll(".user, text").attr("transform", function () {
       return `translate(${at(d3.select(this.parentNode).datum())})`;
     });
     groups.select("text").text((marker) => (markers.length > 12 ? "" : marker.name));
-  }
-
-  join(lines, ends) {
-    lines.each(function (datum) {
-      const [[x1, y1], [x2, y2]] = ends(datum);
-      for (const [name, value] of Object.entries({ x1, y1, x2, y2 })) this.setAttribute(name, value);
-    });
   }
 }

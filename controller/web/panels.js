@@ -30,8 +30,9 @@ export function drawService({ service }) {
   list("service-facts", [
     ...(service.degraded ? [`⚠ Degraded: ${service.degraded}.`] : []),
     ...service.tunnels.map((tunnel) => `${number(tunnel.mbps)} Mbit/s on ${walk(tunnel)}`),
-    ...service.backups.map((backup) => `If ${(backup.links ?? [backup.link]).map((link) => link.join(" – ")).join(" and ")} fails: ${walks(backup.tunnels)}`),
   ]);
+  byId("protection").hidden = !service.backups.length;
+  list("backups", service.backups.map((backup) => `If ${(backup.links ?? [backup.link]).map((link) => link.join(" – ")).join(" and ")} fails: ${walks(backup.tunnels)}`));
 }
 
 export function drawLink(link, { health, consequences }) {

@@ -26,11 +26,15 @@ function scene(stage) {
   });
   const awake = new Set(drawn.filter((link) => !link.asleep).flatMap((link) => [link.a, link.b]));
   const serving = new Set(plan.timeline.flatMap((each) => (each.markers ?? []).map((marker) => marker.served_by)));
+  const served = (name) => {
+    const users = (stage.markers ?? []).filter((marker) => marker.served_by === name).length;
+    return users ? [`${users} user${users > 1 ? "s" : ""}`] : [];
+  };
   return {
     nodes: nodes.map((node) => ({
       ...node,
       server: node.cores > 0 || serving.has(node.name),
-      functions: [...(functions.get(node.name) ?? [])].sort(),
+      functions: [...(functions.get(node.name) ?? []), ...served(node.name)].sort(),
       asleep: !awake.has(node.name) && !functions.has(node.name),
     })),
     links: drawn,
@@ -55,7 +59,7 @@ function drawChart(element, name, now) {
   const y = d3.scaleLinear(d3.extent([0, ...series, ...twin]), [88, 10]).nice(2);
   const line = d3.line((_, index) => x(index), (value) => y(value)).defined((value) => value != null);
   const svg = figure.append("svg").attr("viewBox", "0 0 420 98").attr("aria-hidden", true);
-  svg.append("g").attr("transform", "translate(54)").call(d3.axisLeft(y).ticks(2, "~s"));
+  svg.append("g").attr("transform", "translate(54)").call(d3.axisLeft(y).ticks(2).tickFormat(d3.format(".3~s")));
   svg.append("path").attr("class", "series static").attr("d", line(twin));
   svg.append("path").attr("class", "series").attr("d", line(series));
   if (series[now] != null) svg.append("circle").attr("cx", x(now)).attr("cy", y(series[now])).attr("r", 6);
