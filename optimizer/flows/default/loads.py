@@ -18,6 +18,10 @@ class Load(NamedTuple):
     working: dict[int, float]
     extra: dict[Failure, dict[int, float]]
 
+    @property
+    def arcs(self) -> tuple[dict[int, float], ...]:
+        return (self.working, *self.extra.values())
+
     def during(self, failure: Failure, arc: int) -> float:
         extra = self.extra.get(failure)
         return self.working.get(arc, 0.0) + (extra.get(arc, 0.0) if extra else 0.0)
@@ -84,7 +88,7 @@ class Tolls:
         return any(not self._arcs.isdisjoint(arcs) for arcs in (usage.working, *usage.extra.values()))
 
     def of(self, load: Load) -> float:
-        total = sum(self.working[arc] * times for arc, times in load.working.items() if arc in self._arcs)
+        total = sum(self.working[arc] * load.working[arc] for arc in self._arcs & load.working.keys())
         for failure, extra in load.extra.items():
             if failure in self.during:
                 total += sum(self.during[failure][arc] * times for arc, times in extra.items())

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optimizer.flows.default.costs import NEWCOMER_WEIGHT, REPLAN_COST, arc_costs
+from optimizer.flows.default.distances import TollBounds
 from optimizer.flows.default.effort import Effort, OutOfWork
 from optimizer.flows.default.loads import NOTHING, Load, Tolls, load_of, released_by_tunnels
 from optimizer.flows.default.room import Room
@@ -101,12 +102,17 @@ class Relaxation:
             firm.apply({column.piece.service.id: column.booking})
         self._firm = Room(firm)
 
+        claimed = {arc for column in fixed for arcs in column.load.arcs for arc in arcs}
+
         def is_open(column: Column) -> bool:
             if column.route is None or column in fixed:
                 return True
             if column.piece in self._settled or column in banned:
                 return False
-            return column.piece.service.split or self._firm.holds(*column.load, column.piece.mbps)
+            untouched = all(map(claimed.isdisjoint, column.load.arcs))
+            return (
+                column.piece.service.split or untouched or self._firm.holds(*column.load, column.piece.mbps)
+            )
 
         self._effort.spend(10 * len(self.columns))
         upper = [np.inf if is_open(column) else 0.0 for column in self.columns]
@@ -180,7 +186,9 @@ class Relaxation:
         """Add routes that would lower the objective, and return the most that new routes could lower it."""
         tolls = Tolls(self._rows, duals, len(self._cost))
         gains = []
-        for piece, worth in self._worth_pricing(tolls, duals):
+        ranked = self._worth_pricing(tolls, duals)
+        effort.spend(len(self._cost) + 15 * len(self.pieces))
+        for piece, worth in ranked:
             route = self._cheapest_route(piece, tolls, worth, effort, exact)
             if route is None or route == piece.home or any(route == column.route for column in piece.columns):
                 continue
@@ -202,11 +210,13 @@ class Relaxation:
                 self.pieces[booking.service.id] = _pieces_of(self._ledger, booking)
             else:
                 self._unseen.append(booking)
+        bounds = TollBounds(self._ledger.network, tolls.working)
         ranked: list[tuple[bool, float, int, Piece, float]] = []
         for piece in (piece for pieces in self.pieces.values() for piece in pieces):
             worth = tolls.of(piece.released) + (0.0 if piece.row is None else float(duals[piece.row]))
-            if piece not in self._settled and worth > 1e-3:
-                ranked.append((piece is not self.newcomer, -round(worth, 3), len(ranked), piece, worth))
+            hope = worth - bounds.least(piece.service.src, piece.service.dst)
+            if piece not in self._settled and hope > 1e-3:
+                ranked.append((piece is not self.newcomer, -round(hope, 3), len(ranked), piece, worth))
         return ((piece, worth) for *_, piece, worth in sorted(ranked))
 
     def _cheapest_route(

@@ -8,11 +8,11 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from optimizer.flows.default import distances
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.room import Room
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.model import Detour, Failure, Network, Service, Tunnel, link_key
-from optimizer.paths import cheapest_path
 
 Path = tuple[str, ...]
 Route = Tunnel
@@ -168,7 +168,7 @@ class RouteSearch:
 
     def _path_from(self, node: str, cost: Vector) -> Path | None:
         self._effort.spend_on_search(len(cost))
-        return cheapest_path(self._network, node, self._service.dst, cost.tolist())
+        return distances.cheapest(self._network, node, self._service.dst, cost)
 
     def _arcs(self, path: Path) -> list[int]:
         return [self._network.arc_index[arc] for arc in pairwise(path)]

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.flows.default import distances
 from optimizer.flows.default.costs import NEWCOMER_WEIGHT, arc_costs
 from optimizer.flows.default.effort import Effort
 from optimizer.flows.default.routes import Route
@@ -18,7 +19,6 @@ from optimizer.flows.default.tunnels import allocation_of, dust_mbps, is_sound, 
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.lp import Program
 from optimizer.model import Booking, Service, Tunnel
-from optimizer.paths import cheapest_path
 
 STEP_COUNTS = (1, 2, 3, 4, 6, 9, 14, 23)
 MAX_FLOWS = 24
@@ -95,7 +95,7 @@ class Stages:
             cost = self._crowding.copy()
             cost[arc] = np.inf
             self._effort.spend_on_search(len(cost))
-            if path := cheapest_path(ledger.network, service.src, service.dst, cost.tolist()):
+            if path := distances.cheapest(ledger.network, service.src, service.dst, cost):
                 routes.append(Tunnel(path, 1.0))
         return {route: list(ledger.load_of([route])) for route in routes}
 
