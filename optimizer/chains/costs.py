@@ -10,12 +10,12 @@ import numpy as np
 from optimizer.chains.room import Room
 from optimizer.ledger import EPSILON, Vector
 
-W_PER_MS = 0.5
-W_PER_HOP = 0.5
+_W_PER_MS = 0.5
+_W_PER_HOP = 0.5
 """Among walks that wake the same, the quicker and shorter wins."""
 _CENTRAL_DISCOUNT = 0.5
 """Later chains are likely to need a central switch anyway."""
-_SERVER_WEIGHT = 3.0
+SERVER_WEIGHT = 3.0
 """A chain with servers of its own starts a second island, which later chains must pay to join."""
 _SCRAP_W = 40.0
 _SCRAP_SHARE = 0.1
@@ -31,7 +31,7 @@ def arc_costs(room: Room) -> Vector:
     layout = room.layout
     room.switch_awake[[room.src, room.dst]] = True
     discount = _CENTRAL_DISCOUNT * layout.centrality("betweenness")[layout.head]
-    return room.waking_w() * (1.0 - discount) + (W_PER_MS * layout.delay_ms + W_PER_HOP)
+    return room.waking_w() * (1.0 - discount) + (_W_PER_MS * layout.delay_ms + _W_PER_HOP)
 
 
 def loose_fit_w(room: Room, spare_mbps: Vector) -> Vector:
@@ -53,12 +53,12 @@ def run_costs(room: Room, covers: Vector) -> Vector:
         cores - cores_each @ (np.minimum(added, 1.0) * (spare_mbps / layout.instance_mbps))
     )
     cost += times @ np.where(spare_mbps < room.service.mbps, _SCRAP_W, loose_fit_w(room, spare_mbps))
-    cost += _SERVER_WEIGHT * power.server_w * ~room.server_awake
+    cost += SERVER_WEIGHT * power.server_w * ~room.server_awake
     if largest := cores_each.max():
         odd_cores = room.spare[0] % largest
         cost += _SPLINTER_W * (odd_cores < cores % largest)
         if room.server_awake.sum() >= _BUSY_SERVERS:
-            cost += 2 * _SERVER_WEIGHT * power.server_w * ((odd_cores < cores) & _mixes(room, needed))
+            cost += 2 * SERVER_WEIGHT * power.server_w * ((odd_cores < cores) & _mixes(room, needed))
     takes = layout.needs @ np.maximum(needed - room.running, 0.0)  # by run, resource and node
     cost[(takes > room.spare).any(axis=1) | (covers @ room.barred > 0)] = math.inf
     return cost

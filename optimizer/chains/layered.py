@@ -15,6 +15,7 @@ from optimizer.ledger import Vector
 
 _PER_EDGE = 1e-9
 """No weight is zero, which a sparse matrix may take for a missing edge."""
+_PER_EARLY_ARC = 1e-8
 
 
 class LayeredGraph:
@@ -42,6 +43,9 @@ class LayeredGraph:
         self._arcs = len(layout.tail)
         self._first_run = (length + 1) * self._arcs
         self._delay_ms = self.edges(layout.delay_ms, np.zeros((len(first), size)))
+        # Among equal walks, functions go early: that leaves the rest of the path for those that do not fit.
+        self._least = np.full(len(tails), _PER_EDGE)
+        self._least[: self._first_run] += _PER_EARLY_ARC * np.repeat(np.arange(length, -1, -1), self._arcs)
 
     def edges(self, by_arc: Vector, by_run: Vector) -> Vector:
         """A value for each edge, from one for each arc and one for each run and node."""
@@ -65,7 +69,7 @@ class LayeredGraph:
 
     def shortest(self, src: int, dst: int, cost: Vector, per_cost: float, per_ms: float) -> Walk | None:
         """The walk of least weighted cost and delay. An infinite cost closes an edge."""
-        weights = cost * max(per_cost, _PER_EDGE) + _PER_EDGE
+        weights = cost * max(per_cost, _PER_EDGE) + self._least
         if per_ms:
             weights += per_ms * self._delay_ms
         self._graph.data = weights[self._order]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from optimizer.chains import refusals
+from optimizer.chains.base import finish
 from optimizer.chains.costs import arc_costs, run_costs
 from optimizer.chains.layered import LayeredGraph
 from optimizer.chains.protection import protect
@@ -16,6 +17,8 @@ from optimizer.ledger import EPSILON, Vector
 from optimizer.model import Refusal, Tunnel
 
 _QUICK_TRIES, _MOST_TRIES = 10, 200
+_NEAR_W = 1.0
+"""A greedy walk this close to the cheapest conceivable one is taken without branching."""
 
 
 class LeastPower:
@@ -40,17 +43,23 @@ class LeastPower:
         walk = self._timely(cost)
         if walk is None or walk.delay_ms > room.budget_ms:
             return self._why_none(walk, self._graph.edges(np.where(room.usable, by_arc, math.inf), by_run))
-        return self._branch(walk, cost, deadline)
+        greedy = self._dive(walk, cost)
+        if (
+            greedy
+            and greedy.cost <= walk.cost + _NEAR_W
+            and isinstance(found := finish(room, greedy), Tunnel)
+        ):
+            return found
+        found = self._branch(walk, cost, deadline)
+        if greedy and isinstance(found, Refusal) and isinstance(last := finish(room, greedy), Tunnel):
+            return last
+        return found
 
     def _branch(self, first: Walk, whole_cost: Vector, deadline: float) -> Tunnel | Refusal:
         """A refusal blames cores only if no walk was met that the servers could have taken."""
         room, stack, tries = self._room, [(first, whole_cost)], 0
         causes: list[Refusal] = []
-        while stack:
-            if tries > (_MOST_TRIES if time.monotonic() < deadline else _QUICK_TRIES):
-                if tunnel := self._dive(whole_cost):
-                    return tunnel
-                break
+        while stack and tries <= (_MOST_TRIES if time.monotonic() < deadline else _QUICK_TRIES):
             walk, cost = stack.pop()
             found = self._examine(walk, cost)
             if isinstance(found, Tunnel):
@@ -68,16 +77,12 @@ class LeastPower:
             stack += sorted(branches, key=lambda branch: -branch[0].cost)
         return min(causes, key=lambda cause: cause.reason == "NO_CORES")
 
-    def _dive(self, cost: Vector) -> Tunnel | None:
-        """For long chains, where branching gets nowhere: keep the start that fits, and seek the rest anew."""
+    def _dive(self, walk: Walk, cost: Vector) -> Walk | None:
+        """A walk that its servers can take: keep the start that fits, and seek the rest anew."""
         room, cost = self._room, cost.copy()
         positions = range(len(room.chain))
-        while (walk := self._timely(cost)) and walk.delay_ms <= room.budget_ms:
-            servers = walk.servers
-            stuck = next((at for at in positions if not room.can_add(servers[:at], servers[at])), None)
-            if stuck is None:
-                found = self._examine(walk, cost)
-                return found if isinstance(found, Tunnel) else None
+        while room.overfull_server(servers := walk.servers):
+            stuck = next(at for at in positions if not room.can_add(servers[:at], servers[at]))
             barred = np.zeros_like(room.barred)
             barred[:stuck] = np.not_equal.outer(servers[:stuck], range(barred.shape[1]))
             for node in set(servers[:stuck]):
@@ -85,7 +90,11 @@ class LeastPower:
                 barred[stuck:, node] = [bool(room.crowding(node, [*held, at])) for at in positions[stuck:]]
             barred[stuck, servers[stuck]] = True
             cost[self._graph.runs_breaking(barred)] = math.inf
-        return None
+            other = self._timely(cost)
+            if other is None or other.delay_ms > room.budget_ms:
+                return None
+            walk = other
+        return walk
 
     def _timely(self, cost: Vector) -> Walk | None:
         room = self._room

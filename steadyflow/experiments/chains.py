@@ -38,13 +38,13 @@ EXACT_LIMIT_S = 60
 
 
 def runs(quick: bool) -> Iterator[Run]:
-    for requests, seed in product((10, 25) if quick else (5, 10, 15, 20, 25), range(30)):
+    for requests, seed in product((10, 25) if quick else (5, 10, 15, 25), range(30)):
         yield Run(few_requests, {"requests": requests}, seed)
     for seed in range(5 if quick else 30):
         yield Run(saturation, {}, seed)
-    for requests, seed in product((100,) if quick else (25, 100, 500), range(2 if quick else 3)):
+    for requests, seed in product((100,) if quick else (25, 100, 500), range(2)):
         yield from (Run(tolerance, {"requests": requests, "bound_ms": bound}, seed) for bound in BOUNDS_MS)
-    for seed in range(3 if quick else 30):
+    for seed in range(3 if quick else 10):
         yield Run(holu_variants, {}, seed)
 
 
@@ -216,8 +216,10 @@ def _figures(few: Results, full: Results, tight: Results, report: Report) -> Non
         report.figure(f"{method}_above_optimum_pct_{requests}", rows.mean("above_optimum_pct"))
     for method in METHODS:
         report.figure(f"{method}_stretch_ms", few.where(method=method, requests=25).mean("stretch_ms"))
+        report.figure(
+            f"{method}_request_ms_first_25", few.where(method=method, requests=25).mean("request_ms")
+        )
     report.figure("exact_proved_pct", 100 * few.mean("proved"))
-    report.figure("exact_request_ms", few.where(method="exact", requests=25).mean("request_ms"))
     report.figure("cores_allow_500", full.mean("cores_allow"))
     for policy in POLICIES:
         rows = full.where(method=policy)
