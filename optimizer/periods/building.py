@@ -104,12 +104,15 @@ class Builder:
         self, draft: Draft, periods: Iterable[int], bias: dict[int, Bias], most_wh: float = math.inf
     ) -> bool:
         """Route what waits. Returns False as soon as a draft under a limit cannot be whole within it."""
-        known: dict[tuple[str, str], Route] = {}
         turn: dict[tuple[str, str], float] = {}
         energy_wh = draft.least_wh()
         by_size, singly = self.rng.random() < 0.5, self.rng.random() < 0.4
+        follow, leader = self.rng.random() < 0.7, None
         for period in periods:
             loads, hours = draft.loads[period], self.instance.hours[period]
+            model = bias[period].model or leader or loads
+            leader = leader or (loads if follow else None)
+            known = {self._ends(draft, demand): route for demand, route in model.routes.items()}
             others_wh = energy_wh - hours * loads.power_w
             roomy = all(loads.roomy) and not self.instance.router_mbps[period]
             bundles = self._bundles(draft, loads, singly and not roomy)
@@ -120,9 +123,9 @@ class Builder:
                 ends, demands = bundles.pop()
                 if self.budget.spent:
                     return False
-                if ends in known and self._reuse(draft, loads, demands, known[ends]):
-                    continue
-                if route := self.routing.route(draft, loads, demands, *ends, bias[period]):
+                usual = model.routes.get(demands.bit_length() - 1) or known.get(ends)
+                route = usual and self._reuse(draft, loads, demands, usual, model)
+                if route := route or self.routing.route(draft, loads, demands, *ends, bias[period]):
                     known[ends] = route
                 elif demands.bit_count() > 1:
                     bundles += [(ends, 1 << demand) for demand in members(demands)]
@@ -136,7 +139,7 @@ class Builder:
         """Waiting demands by their two nodes. Those that stay on one node are done here."""
         bundles: dict[tuple[tuple[str, str], int], int] = {}
         for demand in members(loads.waiting):
-            src, dst = map(draft.node_of, self.instance.ends[demand])
+            src, dst = self._ends(draft, demand)
             if src and dst:
                 key = (src, dst), demand if singly else 0
                 bundles[key] = bundles.get(key, 0) | 1 << demand
@@ -145,23 +148,23 @@ class Builder:
                 loads.add(demands, Route())
         return [(ends, demands) for (ends, _), demands in bundles.items() if ends[0] != ends[1]]
 
-    def _reuse(self, draft: Draft, loads: Loads, demands: int, route: Route) -> bool:
-        """Take a route that others have, if it wakes nothing."""
-        if not all(loads.cards[arc >> 1] for path in route for arc in path):
-            return False
-        before_w = loads.power_w
-        if not self.routing.attempt(loads, demands, route, self.routing.allowed_ms(draft, loads, demands)):
-            return False
-        if loads.power_w > before_w + SLACK:
+    def _ends(self, draft: Draft, demand: int) -> tuple[str | None, ...]:
+        return tuple(map(draft.node_of, self.instance.ends[demand]))
+
+    def _reuse(self, draft: Draft, loads: Loads, demands: int, route: Route, model: Loads) -> Route | None:
+        """Take a known route, if it wakes no more cards than the model has awake."""
+        most = {arc >> 1: max(loads.cards[arc >> 1], model.cards[arc >> 1]) for path in route for arc in path}
+        taken = self.routing.attempt(loads, demands, route, self.routing.allowed_ms(draft, loads, demands))
+        if taken and any(loads.cards[link] > cards for link, cards in most.items()):
             loads.remove(demands)
-            return False
-        return True
+            return None
+        return taken
 
     def _peers(self, draft: Draft, function: int) -> dict[str, float]:
         """The nodes that a function should be near, with the energy that each hop from them adds."""
         peers = dict.fromkeys(self.cluster_of[function][1], _NEARNESS_WH)
         for demand in members(self.instance.demands_of[function]):
-            for node in filter(None, map(draft.node_of, self.instance.ends[demand])):
+            for node in filter(None, self._ends(draft, demand)):
                 if self._hop_wh[demand] or any(self.instance.problem.demands[demand].mbps):
                     peers[node] = peers.get(node, 0.0) + _NEARNESS_WH + self._hop_wh[demand]
         return peers

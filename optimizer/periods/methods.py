@@ -12,13 +12,16 @@ from optimizer.periods.hardware import best_schedule
 from optimizer.periods.instance import Instance, members
 from optimizer.periods.program import MOST_PATH_COLUMNS, path_columns
 from optimizer.periods.search import Search
-from optimizer.periods.solving import solve
+from optimizer.periods.solving import solve, start_from
 from optimizer.planning import Budget, NoneFound
 
 STARTING_ROUNDS = 100
 """Of the search that gives the exact program its first plan."""
 RESCUE_COLUMNS = 60_000
 """Up to this size, the program takes over where the search finds no plan."""
+POLISH_COLUMNS = 1000
+POLISH_NODES = 20
+"""A tiny problem also gets a short solve of the program, from the search's result."""
 
 
 @dataclass(frozen=True)
@@ -40,21 +43,25 @@ def default(instance: Instance, budget: Budget, seed: int = 0, rounds: int | Non
     search = Search(instance, budget, seed)
     sharing = instance.problem.protection == "shared" and not all(map(all, instance.roomy))
 
-    def phase(draft: Draft, last: bool) -> Draft:
-        draft = search.improve(draft, rounds)
-        if not draft.missing or path_columns(instance, instance.periods) > RESCUE_COLUMNS:
-            return draft
-        empty, seconds = Draft(instance, draft.loads[0].shared), budget.left_s / 2
-        solved = solve(empty, instance.periods, budget, seconds, any_plan=True)
-        if solved.infeasible and last:
-            raise blame(instance, budget)
-        return search.improve(solved.drafts[0], rounds) if solved.drafts else draft
+    columns = path_columns(instance, instance.periods)
 
-    drafts = [phase(search.first_draft(), last=not sharing)]
+    def phase(draft: Draft, last: bool) -> list[Draft]:
+        draft, empty = search.improve(draft, rounds), Draft(instance, draft.loads[0].shared)
+        if draft.missing and columns <= RESCUE_COLUMNS:
+            solved = solve(empty, instance.periods, budget, budget.left_s / 2, any_plan=True)
+            if solved.infeasible and last:
+                raise blame(instance, budget)
+            draft = search.improve(solved.drafts[0], rounds) if solved.drafts else draft
+        if draft.missing or columns > POLISH_COLUMNS or rounds is not None:
+            return [draft]
+        solved = solve(empty, instance.periods, budget, budget.left_s, start_from(draft), nodes=POLISH_NODES)
+        return [draft, *solved.drafts]
+
+    drafts = phase(search.first_draft(), last=not sharing)
     if sharing:
-        drafts.append(drafts[0].with_sharing())
-        drafts.append(phase(drafts[-1], last=True))
-    return _best(drafts[-2:], budget)
+        drafts = [draft.with_sharing() for draft in drafts]
+        drafts += phase(min(drafts, key=Draft.energy_wh), last=True)
+    return _best(drafts, budget)
 
 
 def exact(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None) -> Outcome:
@@ -62,11 +69,8 @@ def exact(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None 
     refuse_hopeless(instance)
     _refuse_large(instance, instance.periods)
     search, shared = Search(instance, budget, seed), instance.problem.protection == "shared"
-    first = search.first_draft()
-    first = search.improve(
-        first.with_sharing() if shared else first, STARTING_ROUNDS if rounds is None else rounds
-    )
-    start = ({}, {}) if first.missing else (first.server_of, {k.period: k.routes for k in first.loads})
+    first = search.improve(search.first_draft(shared), STARTING_ROUNDS if rounds is None else rounds)
+    start = ({}, {}) if first.missing else start_from(first)
     solved = solve(Draft(instance, shared), instance.periods, budget, budget.left_s, start)
     if solved.infeasible and first.missing:
         raise blame(instance, budget)

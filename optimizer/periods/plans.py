@@ -32,14 +32,15 @@ def plan_of(outcome: Outcome, method: str) -> Plan:
         servers_wh = [instance.server_period_wh(*hosting, period) for hosting in draft.hosted.items()]
         figures = {
             "hours": instance.hours[period],
-            "energy_wh": links_wh + math.fsum(servers_wh),
+            "energy_wh": (energy_wh := links_wh + math.fsum(servers_wh)),
+            "power_w": energy_wh / instance.hours[period],
             "servers_awake": sum(bool(hosted & instance.running[period]) for hosted in draft.hosted.values()),
             "routers_awake": len({node for link in cards for node in link} & problem.routers.keys()),
             "links_awake": len(cards),
         }
         periods.append(
             {
-                "energy_wh": figures["energy_wh"],
+                "energy_wh": energy_wh,
                 "cards": [{"link": list(link), "awake": awake} for link, awake in cards.items()],
                 "routes": {problem.demands[demand].id: paths for demand, paths in routes.items()},
             }
@@ -50,6 +51,11 @@ def plan_of(outcome: Outcome, method: str) -> Plan:
         )
     details: dict[str, Any] = {
         "placement": {function.id: draft.server_of[n] for n, function in enumerate(problem.functions)},
+        "figures": {
+            name: math.fsum(stage.figures[name] * stage.figures["hours"] for stage in timeline)
+            / sum(instance.hours)
+            for name in ("servers_awake", "routers_awake", "links_awake")
+        },
         "periods": periods,
         "inputs": problem.model_dump(mode="json"),
     }

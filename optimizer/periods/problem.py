@@ -25,13 +25,15 @@ class Router(Record):
     wake_h: WakeHours = 0.25
 
 
-class Server(Record):
+class ServerPower(Record):
     """Its power rises evenly with the cores in use. Waking it takes `wake_h` hours at full power."""
 
     idle_w: Watts = 120.0
     max_w: Watts = 500.0
     wake_h: WakeHours = 0.25
 
+
+class Server(ServerPower):
     @model_validator(mode="after")
     def _rises(self) -> "Server":
         if self.max_w < self.idle_w:

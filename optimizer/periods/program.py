@@ -31,14 +31,14 @@ class Formulation:
 
     It can be a relaxation in two ways, which `tighten` mends where a solution exploits them: a path may come
     with a detached cycle, and a large program gets the rows of shared protection only once they are broken.
-    It is not `whole` if the budget ran out while it was being built.
+    It is not `whole` if the budget ran out while it was being built. `nodes` bounds each search tree.
     """
 
-    def __init__(self, base: Draft, periods: Sequence[int], budget: Budget) -> None:
+    def __init__(self, base: Draft, periods: Sequence[int], budget: Budget, nodes: int | None = None) -> None:
         self.base, self.periods = base, periods
         self.instance = instance = base.instance
         self.shared = base.loads[0].shared
-        self.program = Program(mip_rel_gap=0.0)
+        self.program = Program(mip_rel_gap=0.0, mip_max_nodes=nodes or 2**31 - 1)
         self.hardware = Hardware(self.program, instance, periods)
         self.servers: dict[int, dict[str, int]] = {}
         self.paths: dict[int, dict[int, list[range]]] = {period: {} for period in periods}
@@ -66,7 +66,8 @@ class Formulation:
             for function in self.servers.keys() & server_of.keys()
             for server, column in self.servers[function].items()
         }
-        for period, known in routes.items():
+        for period in self.paths.keys() & routes.keys():
+            known = routes[period]
             for demand in self.paths[period].keys() & known.keys():
                 for columns, arcs in zip(self.paths[period][demand], known[demand], strict=False):
                     values.update(dict.fromkeys(columns, 0.0))

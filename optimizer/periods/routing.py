@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import cast
 
-from optimizer.model import Network
+import networkx as nx
+
 from optimizer.paths import cheapest_path
 from optimizer.periods.draft import Draft
 from optimizer.periods.instance import SLACK, Instance, members
 from optimizer.periods.loads import Loads, Route
+from optimizer.periods.sites import graph_of
 
 Price = Callable[[int], float]
 """The cost of an arc."""
@@ -26,6 +29,7 @@ class Bias:
 
     `cards` and `routers` are favoured, `most_cards` lowers the limit of some links, and `noise` scales the
     price of each link. `crowding` makes traffic pay that part of the power of its share of a card.
+    Demands first try the routes that `model`, another period, has between their nodes.
     """
 
     cards: Sequence[int]
@@ -33,40 +37,16 @@ class Bias:
     routers: set[str] = field(default_factory=set)
     most_cards: dict[int, int] = field(default_factory=dict)
     crowding: float = 0.1
+    model: Loads | None = None
 
 
 class _Prices(dict[int, float]):
     """Prices an arc only when the search reaches it."""
 
-    def __init__(self, price: Price) -> None:
-        self._price = price
+    price: Price
 
     def __missing__(self, arc: int) -> float:
-        return self._price(arc)
-
-
-def _path(network: Network, src: str, dst: str, price: Price) -> tuple[int, ...]:
-    nodes = cheapest_path(network, src, dst, cast(Sequence[float], _Prices(price))) or ()
-    return tuple([network.arc_index[arc] for arc in pairwise(nodes)])
-
-
-def _disjoint(network: Network, src: str, dst: str, first: tuple[int, ...], price: Price) -> Route | None:
-    """Two link-disjoint paths, from a first one.
-
-    Where the first leaves no second, the second may undo arcs of it, as in Suurballe's method.
-    """
-    taken = {arc >> 1 for arc in first}
-    if second := _path(network, src, dst, lambda arc: math.inf if arc >> 1 in taken else price(arc)):
-        return Route(first, second)
-    undoing = {**dict.fromkeys(first, math.inf), **{arc ^ 1: 0.0 for arc in first}}
-    second = _path(network, src, dst, lambda arc: undoing[arc] if arc in undoing else price(arc))
-    if not second:
-        return None
-    arcs = {*first, *second}
-    arcs -= {arc ^ 1 for arc in arcs}
-    primary = _path(network, src, dst, lambda arc: 1.0 if arc in arcs else math.inf)
-    arcs.difference_update(primary)
-    return Route(primary, _path(network, src, dst, lambda arc: 1.0 if arc in arcs else math.inf))
+        return self.price(arc)
 
 
 class Routing:
@@ -74,6 +54,16 @@ class Routing:
         self.instance = instance
         self._quickest: dict[tuple[str, str], Route | None] = {}
         self._w_per_ms = sum(instance.card_pair_w) / (sum(instance.delay_ms) or 1.0) or 1.0
+        # Parts that hang on the rest by one node, as local networks do, serve only paths that end in them.
+        graph = graph_of(instance.network)
+        joints = set(nx.articulation_points(graph))
+        self._entrances: dict[str, list[int]] = {}
+        for part in nx.biconnected_components(graph):
+            if len(part & joints) == 1:
+                (joint,) = part & joints
+                arcs = [arc for node, arc in instance.network.arcs_from[joint] if node in part]
+                self._entrances.update(dict.fromkeys(part - joints, arcs))
+        self._dead_ends = {arc: math.inf for arcs in self._entrances.values() for arc in arcs}
 
     def quickest_ms(self, src: str, dst: str) -> float:
         """The delay of the slower of two quick paths on an empty network, or of the one if unprotected."""
@@ -84,7 +74,7 @@ class Routing:
         """Give demands with the same ends one route. Delay weighs more, until their chains' bounds hold."""
         allowed_ms = self.allowed_ms(draft, loads, demands)
         for w_per_ms in (0.0,) if allowed_ms == math.inf else (0.0, self._w_per_ms, 1e3 * self._w_per_ms):
-            route = self._cheapest(loads, demands, src, dst, bias, w_per_ms)
+            route = self._paths(src, dst, partial(self._price, loads, demands, dst, bias, w_per_ms))
             if route is None:
                 return None
             if taken := self.attempt(loads, demands, route, allowed_ms):
@@ -125,28 +115,43 @@ class Routing:
         return allowed_ms
 
     def _quickest_route(self, src: str, dst: str) -> Route | None:
-        instance, network = self.instance, self.instance.network
+        instance = self.instance
 
         def price(arc: int) -> float:
-            head = network.arcs[arc][1]
+            head = instance.network.arcs[arc][1]
             return (
                 instance.delay_ms[arc >> 1] if head == dst or head in instance.problem.routers else math.inf
             )
 
         if (src, dst) not in self._quickest:
-            first = _path(network, src, dst, price)
-            route = _disjoint(network, src, dst, first, price) if instance.protected else Route(first)
-            self._quickest[src, dst] = route if first else None
+            self._quickest[src, dst] = self._paths(src, dst, lambda _: price)
         return self._quickest[src, dst]
 
-    def _cheapest(
-        self, loads: Loads, demands: int, src: str, dst: str, bias: Bias, w_per_ms: float
-    ) -> Route | None:
-        network = self.instance.network
-        first = _path(network, src, dst, self._price(loads, demands, dst, bias, w_per_ms, ()))
+    def _paths(self, src: str, dst: str, pricing: Callable[[tuple[int, ...]], Price]) -> Route | None:
+        """The cheapest path, and with protection the cheapest link-disjoint one at the prices that it leaves.
+
+        Where it leaves none, the second may undo arcs of the first, as in Suurballe's method.
+        """
+        first = self._path(src, dst, pricing(()), {})
         if not first or not self.instance.protected:
             return Route(first) if first else None
-        return _disjoint(network, src, dst, first, self._price(loads, demands, dst, bias, w_per_ms, first))
+        price, taken = pricing(first), {arc ^ side: math.inf for arc in first for side in (0, 1)}
+        if second := self._path(src, dst, price, taken):
+            return Route(first, second)
+        if not (second := self._path(src, dst, price, taken | {arc ^ 1: 0.0 for arc in first})):
+            return None
+        arcs = {*first, *second} - {arc ^ 1 for arc in (*first, *second)}
+        first = self._path(src, dst, lambda _: math.inf, dict.fromkeys(arcs, 1.0))
+        return Route(first, self._path(src, dst, lambda _: math.inf, dict.fromkeys(arcs - set(first), 1.0)))
+
+    def _path(self, src: str, dst: str, price: Price, fixed: dict[int, float]) -> tuple[int, ...]:
+        prices = _Prices(self._dead_ends)
+        prices.price = price
+        for arc in self._entrances.get(dst, ()):
+            del prices[arc]
+        prices.update(fixed)
+        nodes = cheapest_path(self.instance.network, src, dst, cast(Sequence[float], prices)) or ()
+        return tuple([self.instance.network.arc_index[arc] for arc in pairwise(nodes)])
 
     def _price(
         self, loads: Loads, demands: int, dst: str, bias: Bias, w_per_ms: float, primary: tuple[int, ...]

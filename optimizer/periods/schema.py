@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from optimizer.model import Match
 from optimizer.model.fields import Amount, Count, Mbps, Name, Record
-from optimizer.periods.problem import Cards, Deviation, LinkCards, Router, Rules, Server
+from optimizer.periods.problem import Cards, Deviation, LinkCards, Router, Rules, Server, ServerPower
 
 
 def _as_list(value: Any) -> Any:
@@ -54,7 +54,7 @@ class NodeEntry(Record):
     """What differs at one node. One that does not forward is a server alone."""
 
     router: Router = Router()
-    server: Server = Server()
+    server: ServerPower = ServerPower()
     forwards: bool = True
 
 

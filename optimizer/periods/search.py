@@ -5,7 +5,7 @@ No choice depends on the clock, so a seed gives the same drafts in the same orde
 
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from statistics import fmean
 
 from optimizer.periods.building import Builder
@@ -14,15 +14,28 @@ from optimizer.periods.instance import Instance, group_of, members
 from optimizer.periods.routing import Bias
 from optimizer.planning import Budget
 
-PATIENCE_PER_ITEM = 8
-"""The search ends after this many rounds without a better plan, for each link, function and demand."""
-MOST_PATIENCE = 2500
+STALL_PER_ITEM = 2
+"""A run has stalled after this many rounds without progress for each link, function and demand."""
+STALL_ROUNDS = 100, 500
+"""The least and the most."""
+PATIENCE = 5
+"""The search has converged after this many stalls' worth of rounds without a better plan."""
 _TEMPERATURE = 0.3
 """In pairs of line cards over one period."""
 _TIE_WH = 1e-6
 
 Move = tuple[Draft, Sequence[int], dict[int, Bias]]
 """A ruined draft, the periods to rebuild, and the bias for each."""
+Score = tuple[int, float]
+"""What is missing, and the energy."""
+
+
+def _score(draft: Draft) -> Score:
+    return draft.missing, draft.energy_wh()
+
+
+def _better(score: Score, other: Score) -> bool:
+    return score[0] < other[0] or (not score[0] and score[1] < other[1] - _TIE_WH)
 
 
 class Search:
@@ -32,7 +45,8 @@ class Search:
         self.builder = Builder(instance, self.rng, budget)
         problem = instance.problem
         items = len(problem.cards) + len(problem.functions) + len(problem.demands)
-        self.patience = min(MOST_PATIENCE, 100 + PATIENCE_PER_ITEM * items)
+        self.stall = min(max(STALL_ROUNDS[0], STALL_PER_ITEM * items), STALL_ROUNDS[1])
+        self.patience = PATIENCE * self.stall
         self.temperature_wh = _TEMPERATURE * fmean(instance.card_pair_w or [0.0]) * fmean(instance.hours)
         self.moves: dict[Callable[[Draft], Move | None], float] = {
             self.close_links: 4,
@@ -44,48 +58,58 @@ class Search:
         if problem.functions:
             self.moves |= {self.move_server: 1.5, self.empty_server: 1, self.move_functions: 1.5}
 
-    def first_draft(self) -> Draft:
-        draft = Draft(self.instance, shared=False)
-        self.builder.place(draft, draft.unplaced)
-        periods = self.instance.periods
-        self.builder.route(draft, periods, dict.fromkeys(periods, self.builder.plain_bias()))
+    def first_draft(self, shared: bool = False, blur: float = 0.0) -> Draft:
+        draft, periods = Draft(self.instance, shared), self.instance.periods
+        self.builder.place(draft, draft.unplaced, blur=blur)
+        bias = self._biases(draft, periods) if blur else dict.fromkeys(periods, self.builder.plain_bias())
+        self.builder.route(draft, periods, bias)
         return draft
 
     def improve(self, draft: Draft, rounds: int | None) -> Draft:
-        """The best draft met. While something is `missing`, less of that counts for more than energy."""
-        score = best_score = draft.missing, draft.energy_wh()
-        best, done, improved_at = draft, 0, 0
+        """The best draft met. A run that stalls gives way to one from that draft, or from a new one."""
+        best, best_score = draft, _score(draft)
+        done = improved_at = runs = 0
+        while True:
+            runs += 1
+            run_score, run_at = _score(draft), done
+            for found, score in self._anneal(draft):
+                if done == rounds or done - improved_at >= self.patience or self.budget.spent:
+                    return best
+                done += 1
+                if _better(score, run_score):
+                    run_score, run_at = score, done
+                if _better(score, best_score):
+                    best, best_score, improved_at = found, score, done
+                if done % 20 == 0:
+                    said = "no plan yet" if best_score[0] else f"best {best_score[1]:,.0f} Wh"
+                    self.budget.progress(f"round {done}, {said}")
+                if done - run_at >= self.stall:
+                    break
+            draft = best if runs % 2 else self.first_draft(draft.loads[0].shared, blur=1.0)
+
+    def _anneal(self, draft: Draft) -> Iterator[tuple[Draft, Score]]:
+        """The current draft after each round. What improves one period is then tried on the others."""
+        score = _score(draft)
         lessons: list[tuple[int, int]] = []
-        while done != rounds and done - improved_at < self.patience and not self.budget.spent:
-            done += 1
+        while True:
             if lessons:
                 move = self.imitate(draft, *lessons.pop())
             elif score[0] and self.rng.random() < 0.7:
                 move = self.make_room(draft)
             else:
                 move = self.rng.choices(list(self.moves), list(self.moves.values()))[0](draft)
-            if move is None:
-                continue
-            trial, periods, bias = move
-            most_wh = score[1] + _TIE_WH + self.temperature_wh * self.rng.expovariate(1) * len(periods) ** 0.5
-            if not self.builder.route(trial, periods, bias, math.inf if score[0] else most_wh):
-                continue
-            found = trial.missing, trial.energy_wh()
-            if found > (score[0], math.inf if score[0] else most_wh):
-                continue
-            if len(periods) == 1 and found[1] < score[1] - _TIE_WH and not lessons:
-                lessons = [(other, periods[0]) for other in self.instance.periods if other != periods[0]]
-            draft, score = trial, found
-            if score < (best_score[0], best_score[1] - _TIE_WH) and not (
-                score[0] and score[0] == best_score[0]
-            ):
-                best, best_score, improved_at = draft, score, done
-            elif (done - improved_at) % (self.patience // 4) == 0:
-                draft, score = best, best_score
-            if done % 50 == 0 or improved_at == done:
-                said = "no plan yet" if best_score[0] else f"best {best_score[1]:,.0f} Wh"
-                self.budget.progress(f"round {done}, {said}")
-        return best
+            if move:
+                trial, periods, bias = move
+                rise_wh = _TIE_WH + self.temperature_wh * self.rng.expovariate(1) * len(periods) ** 0.5
+                most_wh = math.inf if score[0] else score[1] + rise_wh
+                built = self.builder.route(trial, periods, bias, most_wh)
+                if built and (found := _score(trial)) <= (score[0], most_wh):
+                    if len(periods) == 1 and _better(found, score) and not lessons:
+                        lessons = [
+                            (other, periods[0]) for other in self.instance.periods if other != periods[0]
+                        ]
+                    draft, score = trial, found
+            yield draft, score
 
     def close_links(self, draft: Draft) -> Move | None:
         """Take a card from a link, or from those of a router, and patch the routes that used it."""
@@ -148,7 +172,9 @@ class Search:
             return None
         trial = draft.copy([period])
         trial.loads[period].remove(-1)
-        return trial, [period], {period: self._biases(draft, [model])[model]}
+        bias = self._biases(draft, [model])[model]
+        bias.model = draft.loads[model] if self.rng.random() < 0.8 else None
+        return trial, [period], {period: bias}
 
     def move_server(self, draft: Draft) -> Move | None:
         """Exchange all functions of a server with those of another, most often one near awake equipment."""
@@ -220,8 +246,8 @@ class Search:
 
     def _biases(self, draft: Draft, periods: Sequence[int], favour: bool = True) -> dict[int, Bias]:
         """Each period favours what it has awake now, so that a rebuild keeps close to the draft."""
-        spread, crowding = self.rng.choice((0.2, 1.0, 3.0)), self.rng.choice((0.01, 0.1, 0.5))
-        noise = [1 + spread * self.rng.random() for _ in self.instance.most_cards]
+        spread, crowding = self.rng.choice((1.2, 2.0, 4.0, 50.0)), self.rng.choice((0.01, 0.1, 1.0))
+        noise = [spread ** self.rng.random() for _ in self.instance.most_cards]
         biases = {}
         for period in periods:
             loads = draft.loads[period]

@@ -99,7 +99,7 @@ def _equipment(document: Document, options: Options, network: Network, lone: set
     return {"routers": routers, "servers": servers, "cards": tuple(cards.values())}
 
 
-def _laid_over(usual: R, given: R) -> R:
+def _laid_over(usual: R, given: Record) -> R:
     try:
         return type(usual)(**{**dict(usual), **given.model_dump(exclude_unset=True)})
     except ValidationError as error:

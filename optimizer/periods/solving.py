@@ -10,6 +10,13 @@ from optimizer.periods.loads import Route
 from optimizer.periods.program import Formulation
 from optimizer.planning import Budget
 
+Start = tuple[Mapping[int, str], Mapping[int, Mapping[int, Route]]]
+"""Placements and, by period, routes for the solver to begin with."""
+
+
+def start_from(draft: Draft) -> Start:
+    return draft.server_of, {loads.period: loads.routes for loads in draft.loads}
+
 
 @dataclass
 class Solved:
@@ -25,12 +32,13 @@ def solve(
     periods: Sequence[int],
     budget: Budget,
     seconds: float,
-    start: tuple[Mapping[int, str], Mapping[int, Mapping[int, Route]]] = ({}, {}),
+    start: Start = ({}, {}),
     any_plan: bool = False,
+    nodes: int | None = None,
 ) -> Solved:
-    """Complete these periods of a draft. `start` has placements and, by period, routes to begin with."""
+    """Complete these periods of a draft: at the least energy, unless `any_plan` will do."""
     deadline, solved = time.monotonic() + seconds, Solved()
-    formulation = Formulation(base, periods, budget)
+    formulation = Formulation(base, periods, budget, nodes)
     if not formulation.whole:
         return solved
     program = formulation.program
@@ -39,7 +47,7 @@ def solve(
     values, hurried = formulation.start(*start), bool(formulation.unwritten)
     while not budget.spent and (left_s := deadline - time.monotonic()) > 0:
         # While rows may be missing, half the time is kept for solving again with them.
-        solution = program.solve(deadline - (left_s / 2 if hurried else 0.0), budget, values)
+        solution = program.solve(time.monotonic() + left_s / (2 if hurried else 1), budget, values)
         if solution.status == "infeasible":
             solved.infeasible = True
             break
@@ -49,8 +57,7 @@ def solve(
             draft, valid = formulation.read(solution)
             if valid:
                 solved.drafts.append(draft)
-                best = min(solved.drafts, key=Draft.least_wh)
-                values = formulation.start(best.server_of, {n: best.loads[n].routes for n in periods})
+                values = formulation.start(*start_from(min(solved.drafts, key=Draft.least_wh)))
             tightened = not (valid and any_plan) and formulation.tighten(solution, draft)
         if not tightened and (solution.status == "optimal" or not hurried):
             break

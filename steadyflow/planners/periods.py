@@ -22,6 +22,21 @@ TIME_LIMIT_S = 60.0
 _MOST_PANELS = 12
 _COLOURS = {"primary": "#1f4e79", "backup only": "#e08a1e", "idle": "#8a97a3", "asleep": "#e3e6ea"}
 _SERVER_COLOUR = "#c0392b"
+_FINISHING_S_PER_ROUTE = 0.004
+"""Kept back from the search, for writing the plan out and verifying it on a busy machine."""
+
+
+class _Sooner(Budget):
+    """A budget that runs out some seconds before another, and is interrupted with it."""
+
+    def __init__(self, whole: Budget, early_s: float) -> None:
+        super().__init__(whole.seconds - early_s, whole.progress)
+        self._whole, self._early_s = whole, early_s
+
+    @property
+    def left_s(self) -> float:
+        self.interrupted = self._whole.interrupted
+        return max(0.0, self._whole.left_s - self._early_s)
 
 
 def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
@@ -31,7 +46,9 @@ def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
 
     section = scenario.section("periods")
     instance = Instance(section.network, section.problem)
-    outcome = methods.METHODS[method](instance, budget, seed, section.rounds)
+    routes = sum(traffic.present.bit_count() for traffic in instance.traffic)
+    finishing_s = min(budget.seconds / 5, 0.2 + _FINISHING_S_PER_ROUTE * routes)
+    outcome = methods.METHODS[method](instance, _Sooner(budget, finishing_s), seed, section.rounds)
     made = plan_of(outcome, method)
     for period in outcome.greedy_periods:
         scenario.warnings.append(
