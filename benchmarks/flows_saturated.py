@@ -24,7 +24,7 @@ def measure(label: str, requests: int, seed: int, critical_ratio: float, mean_li
     events = workload.online_events(
         network, seed, requests, critical_ratio=critical_ratio, mean_lifetime_s=mean_lifetime_s
     )
-    rows = []
+    rows: list[tuple[float, bool, int]] = []
     for event in events:
         started = time.process_time()
         decision = admission.add(event.add) if event.add else admission.remove(event.remove or "")

@@ -58,5 +58,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=2)
     seeds = parser.parse_args().seeds
-    for case in ((Mcfp, "nobel-us"), (Mcfp, "cost266"), (Scfp, "nobel-us")):
-        measure(*case, seeds)
+    for policy, name in ((Mcfp, "nobel-us"), (Mcfp, "cost266"), (Scfp, "nobel-us")):
+        measure(policy, name, seeds)

@@ -31,16 +31,22 @@ def best_effort_rates(ledger: Ledger, lend_backup: bool = True) -> dict[str, flo
 
 
 def add_best_effort(
-    program: Program, ledger: Ledger, room_mbps: Vector, rivals: Sequence[Mapping[int, float]] = ()
+    program: Program,
+    ledger: Ledger,
+    room_mbps: Vector,
+    rivals: Sequence[Mapping[int, float]] = (),
+    most_mbps: float = math.inf,
 ) -> dict[str, int]:
     """Add the ledger's best-effort flows to a minimisation, and return the column of each one's rate.
 
-    `rivals` gives, for each arc, the terms of other load that shares its room. Flows from one source are one
-    commodity, which changes no rate and makes the program smaller.
+    `rivals` gives, for each arc, the terms of other load that shares its room, and `most_mbps` caps every rate.
+    Flows from one source are one commodity, which changes no rate and makes the program smaller.
     """
     flows, index = best_effort_flows(ledger), ledger.network.node_index
     sources = {src: number for number, src in enumerate(dict.fromkeys(flow.src for flow in flows))}
-    rates = program.add_columns(-np.ones(len(flows)), upper=[flow.mbps or math.inf for flow in flows])
+    rates = program.add_columns(
+        -np.ones(len(flows)), upper=[min(flow.mbps or math.inf, most_mbps) for flow in flows]
+    )
     loads = program.add_columns(np.zeros((len(sources), len(room_mbps))))
     # Flow is conserved (1b), and what arrives is the rate (1d).
     first_row = len(index) * np.arange(len(sources))[:, None]

@@ -123,7 +123,7 @@ def offline(seed: int, scheme: str, network: str, load: float, requests: int) ->
 def summarise(results: Results, report: Report) -> None:
     report.text(
         "The workload is synthetic: links of 100 to 1000 Mbit/s, Poisson arrivals, and flows that are "
-        "best-effort or else split, at 30 to 300 Mbit/s. Named networks are from SNDlib, where NSFNet is nobel-us."
+        "best-effort or else split, at 30 to 300 Mbit/s. Named networks are SNDlib's; NSFNet is nobel-us."
     )
     _summarise_online(results.where(part="online"), report)
     for name, (label, _, _) in SWEEPS.items():
@@ -147,7 +147,13 @@ def summarise(results: Results, report: Report) -> None:
     for network in loaded.distinct("network"):
         rows = loaded.where(network=network)
         report.bars(
-            f"Offline acceptance on {network}", rows, "load", "accepted_percent", "scheme", ylabel=ACCEPTED
+            f"Offline acceptance on {network}",
+            rows,
+            "load",
+            "accepted_percent",
+            "scheme",
+            ylabel=ACCEPTED,
+            ylim=(0, 100),
         )
     for (scheme,), estimate in loaded.where(network=NSFNET).estimates("accepted_percent", ["scheme"]).items():
         report.figure(_key(scheme, "offline_accepted_percent"), estimate)
@@ -163,7 +169,9 @@ def _summarise_online(results: Results, report: Report) -> None:
     }
     report.heading("Online: requests come and go")
     report.summary("Named networks", results, ["network", "scheme"], metrics)
-    report.bars("Acceptance", results, "network", "accepted_percent", "scheme", ylabel=ACCEPTED)
+    report.bars(
+        "Acceptance", results, "network", "accepted_percent", "scheme", ylabel=ACCEPTED, ylim=(0, 100)
+    )
     report.text(
         "Best-effort throughput is the most that the capacity left over could carry. Without sharing it "
         "leaves idle backups alone, as under scfp-ns and scfp-heuristic-ns, which admit the same flows."
@@ -181,6 +189,7 @@ def _summarise_online(results: Results, report: Report) -> None:
         "mbps",
         "backups",
         ylabel="Mbit/s",
+        ylim=(0, None),
     )
     for (scheme,), estimates in results.where(network=NSFNET).summary(list(metrics), ["scheme"]).items():
         for metric, estimate in estimates.items():

@@ -19,22 +19,20 @@ def solve_dedicated(
     problem: Problem, deadline: float, second_layer: bool = False
 ) -> dict[str, Allocation] | Refusal:
     """The allocations that change, at the least migration cost and then with the smallest reservations."""
-    if time.monotonic() >= deadline:
-        return TIMEOUT
     alone = solve_migratable(problem)
     if isinstance(alone, Refusal) and not problem.fixed_extra_mbps:
         return alone
     flows = WorkingFlows(problem)
-    flows.open_all()
-    program, shared = flows.program, flows.change_on_arcs()
-    backups = {
-        name: _add_backup(flows, name)
-        for name, service in problem.services.items()
-        if service.guarantee == "survivable"
-    }
-    for columns in backups.values():
-        for terms, column in zip(shared, columns.tolist(), strict=True):
-            terms[column] = 1.0
+    if not flows.open_all(deadline):
+        return TIMEOUT
+    program, shared, backups = flows.program, flows.change_on_arcs(), {}
+    for name, service in problem.services.items():
+        if time.monotonic() >= deadline:
+            return TIMEOUT
+        if service.guarantee == "survivable":
+            backups[name] = _add_backup(flows, name)
+            for terms, column in zip(shared, backups[name].tolist(), strict=True):
+                terms[column] = 1.0
     # No two flows share reserved capacity (6d).
     for terms, room_mbps in zip(shared, problem.free_mbps.tolist(), strict=True):
         program.add_row(terms, upper=room_mbps)

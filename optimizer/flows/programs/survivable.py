@@ -38,8 +38,7 @@ class _Search:
         """From the optimum under the cuts so far to the first one that has recovery flows."""
         problem = self._problem
         if isinstance(routes, Refusal):  # fixed backups are in the way, and moves may free their room
-            self._master().open_all()
-            routes = self._solve(routes)
+            routes = self._solve(routes) if self._master().open_all(self._deadline) else TIMEOUT
         while not isinstance(routes, Refusal):
             cuts = []
             try:

@@ -1,7 +1,5 @@
 """Programs 1 and 2: flows with no backups."""
 
-import time
-
 from optimizer.flows.best_effort import best_effort_flows
 from optimizer.flows.programs.problem import TIMEOUT, Problem, Routes
 from optimizer.flows.programs.working import WorkingFlows
@@ -14,10 +12,9 @@ def solve_basic(problem: Problem, deadline: float) -> Routes | Refusal:
 
     The paper leaves the choice among its optima open. This takes the one of least migration cost.
     """
-    if time.monotonic() >= deadline:
-        return TIMEOUT
     flows = WorkingFlows(problem, congestion_free=False)
-    flows.open_all()
+    if not flows.open_all(deadline):
+        return TIMEOUT
     solution = flows.program.solve(deadline)
     if solution.status == "infeasible":
         return problem.no_capacity("the flow does not fit, however the others are routed")

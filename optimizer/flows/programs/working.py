@@ -1,5 +1,6 @@
 """The LP that all the programs share: changes to working flows, and their migration cost."""
 
+import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +9,9 @@ from optimizer.flows.best_effort import add_best_effort
 from optimizer.flows.programs.problem import Problem, Routes
 from optimizer.flows.routing import DUST_MBPS, Load, tunnels_of
 from optimizer.lp import Program, Solution
+
+_MOST_BEST_EFFORT_MBPS = 1e6
+"""Larger values would drown the tolerance that guaranteed rates need in the same LP."""
 
 
 def precise_program() -> Program:
@@ -85,9 +89,13 @@ class WorkingFlows:
                 changes.append((arc, rise, 1.0))
                 self.costs[rise] = cost
 
-    def open_all(self) -> None:
+    def open_all(self, deadline: float) -> bool:
+        """Let every flow change. False if the deadline passes first."""
         for name in self.problem.services:
+            if time.monotonic() >= deadline:
+                return False
             self.open(name)
+        return True
 
     def withdraw_request(self) -> None:
         """Leave the request at the rate that it had before, which is 0 for a new one."""
@@ -112,7 +120,9 @@ class WorkingFlows:
     def add_best_effort(self) -> None:
         """Reward best-effort throughput (1a) in what the new working flows leave (1e, 5h)."""
         problem = self.problem
-        add_best_effort(self.program, problem.ledger, problem.idle_mbps, self.change_on_arcs())
+        add_best_effort(
+            self.program, problem.ledger, problem.idle_mbps, self.change_on_arcs(), _MOST_BEST_EFFORT_MBPS
+        )
 
     def load(self, name: str, solution: Solution) -> Load:
         load = dict(self.problem.before[name])
@@ -132,7 +142,7 @@ class WorkingFlows:
     def begin_second_layer(self, deadline: float) -> Solution:
         """Among the program's optima, find the one that leaves most to best-effort flows."""
         if not self.problem.ledger.migration_cost.all():  # some moves cost nothing
-            self.open_all()
+            self.open_all(deadline)
         first = self.program.solve(deadline)
         if first.status != "optimal":
             return first

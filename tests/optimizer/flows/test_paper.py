@@ -163,3 +163,11 @@ def test_best_effort_flows_borrow_idle_backups():
     assert best_effort_rates(admission.ledger, lend_backup=False) == pytest.approx({"bulk": 8, "capped": 3})
     admission.set_outage([("a", "c")])
     assert best_effort_rates(admission.ledger)["bulk"] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("policy", ALL)
+def test_a_boundless_link_beside_small_ones(policy):
+    admission = Admission(network_of("a-b:1e9 b-c:1e9 a-c:3.3 c-d:1e9 b-d:7.1 a-d:1e9"), policy)
+    admit(admission, flow("bulk", "a", "d", 0, guarantee="best-effort"))
+    for number, ends in enumerate(["ac", "bd", "ad", "ca"]):
+        assert admit(admission, flow(number, *ends, 4.1 + number / 3)).refusal is None
