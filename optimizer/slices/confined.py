@@ -46,7 +46,9 @@ def confined(solver: Callable[..., Solved], problem: Problem, budget: Budget, *m
         reader.start()
         try:
             with suppress(BrokenPipeError):
-                pickle.dump((solver, problem, time.time() + 0.97 * budget.left_s, more), child.stdin)
+                pickle.dump(
+                    (solver, problem, time.time() + 0.98 * budget.left_s - GRACE_S, more), child.stdin
+                )
                 child.stdin.flush()
             return _await(child.stdin, messages, budget)
         finally:
@@ -67,7 +69,7 @@ def _await(orders: IO[bytes], messages: "SimpleQueue[Any]", budget: Budget) -> S
     """Pass on the child's progress until it answers. Closing its input asks it to stop."""
     text, give_up_at = "solving the program", float("inf")
     while time.monotonic() < give_up_at:
-        if budget.spent and not orders.closed:
+        if budget.left_s <= GRACE_S and not orders.closed:
             give_up_at = time.monotonic() + GRACE_S
             with suppress(BrokenPipeError):
                 orders.close()

@@ -1,13 +1,14 @@
 """Each method by name, from a problem to a solution or to the reason why there is none."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from optimizer.errors import InputError
 from optimizer.planning import Budget, Infeasible, NoneFound
 from optimizer.slices import program
 from optimizer.slices.bound import lower_bound
-from optimizer.slices.confined import confined
+from optimizer.slices.confined import MOST_COLUMNS, confined
 from optimizer.slices.faults import named, refuse_deeper_faults, refuse_plain_faults
 from optimizer.slices.heuristic import heuristic, reference
 from optimizer.slices.names import CONFIGURATIONS
@@ -15,9 +16,10 @@ from optimizer.slices.problem import Problem, Solution
 from optimizer.slices.search.driver import Found, search
 
 TINY_COLUMNS = 600
-"""Up to this size the default method goes on to prove its solution optimal, for at most `PROOF_S`."""
+"""Up to this size the default method searches briefly, and then tries the program for up to `PROOF_S`."""
+TINY_REROUTES = 200
 PROOF_S = 5.0
-START_SHARE = 0.15
+START_SHARE = 0.25
 """The part of its time that the exact method spends searching for a first solution."""
 MOST_CELLS = 15_000_000
 """Demands times nodes, above which the search's tables would not fit in 2 GB."""
@@ -40,8 +42,8 @@ def solve(problem: Problem, method: str, budget: Budget, seed: int = 0) -> Outco
     else:
         names = CONFIGURATIONS if method == "heuristic" else [method]
         attempts = [heuristic(problem, budget, *CONFIGURATIONS[name]) for name in names]
-    if solutions := [attempt.solution for attempt in attempts if attempt.solution]:
-        return Outcome(min(solutions, key=lambda solution: problem.score(solution).objective))
+    if any(attempt.solution for attempt in attempts):
+        return Outcome(_best(problem, (attempt.solution for attempt in attempts)))
     if not (unplaced := attempts[0].unplaced):
         raise NoneFound("no plan was found in time, though one may exist")
     refuse_deeper_faults(problem, unplaced, budget)
@@ -51,25 +53,32 @@ def solve(problem: Problem, method: str, budget: Budget, seed: int = 0) -> Outco
 def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outcome:
     if len(problem.demands) * len(problem.network.nodes) > MOST_CELLS:
         raise InputError(f"{len(problem.demands):,} demands are too many to plan on a network of this size")
-    bound = lower_bound(problem)
-    found = search(problem, budget, seed, bound, START_SHARE if exact else 1.0)
+    bound, size, notes = lower_bound(problem), program.size_of(problem), []
+    tiny = size <= TINY_COLUMNS
+    first = replace(problem, max_reroutes=TINY_REROUTES) if tiny else problem
+    found = search(first, budget, seed, bound, START_SHARE if exact and size <= MOST_COLUMNS else 1.0)
     solution = found.solution or _any_solution(problem, found, budget)
-    objective, notes = problem.score(solution).objective, []
-    if objective > bound * (1 + 1e-9) and (exact or program.size_of(problem) <= TINY_COLUMNS):
-        solved = confined(program.solve, problem, budget if exact else _Part(budget, PROOF_S), solution)
-        if (
-            solved
-            and solved.solution
-            and (better := problem.score(solved.solution).objective) < objective - 1e-6
-        ):
-            solution, objective = solved.solution, better
-        if solved and math.isfinite(solved.bound):
-            bound = max(bound, solved.bound)
-        if exact and not (solved and solved.bound):
+
+    def proved() -> bool:
+        return problem.score(solution).objective <= bound + 1e-6 * max(1.0, bound)
+
+    if (exact or tiny) and not proved():
+        part = budget if exact else _Part(budget, min(PROOF_S, budget.left_s / 2))
+        solved = confined(program.solve, problem, part, solution) or program.Solved()
+        solution = _best(problem, [solution, solved.solution])
+        if bound <= solved.bound < math.inf:
+            bound = solved.bound
+        elif exact:
             notes.append(
-                "the program gave no bound within the time and memory allowed: a simpler one is shown"
+                "the program gave no useful bound in the time and memory allowed: a simpler one is shown"
             )
-    return Outcome(solution, min(bound, objective), notes)
+    if tiny and not proved() and not budget.spent:
+        solution = _best(problem, [solution, search(problem, budget, seed, bound).solution])
+    return Outcome(solution, min(bound, problem.score(solution).objective), notes)
+
+
+def _best(problem: Problem, solutions: Iterable[Solution | None]) -> Solution:
+    return min(filter(None, solutions), key=lambda solution: round(problem.score(solution).objective, 6))
 
 
 def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:

@@ -36,7 +36,8 @@ def plan_of(problem: Problem, solution: Solution, method: str, bound: float | No
     }
     links = problem.network.links
     asleep = frozenset(link.key for link in links) - {links[arc // 2].key for arc in loads}
-    stage = Stage("slices", list(map(_booking, problem.demands, solution)), asleep)
+    headline = {name: figures[name] for name in ("power_w", "violation_ms")}
+    stage = Stage("slices", list(map(_booking, problem.demands, solution)), asleep, headline)
     return Plan("slices", method, _with_datacenters(problem, used), score.objective, bound, details, [stage])
 
 

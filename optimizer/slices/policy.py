@@ -17,7 +17,6 @@ from optimizer.slices.problem import (
     MAX_DELAY_MS,
     SERVICES,
     WATTS_PER_MS,
-    Computing,
     Power,
     function_names,
     processing_ms,
@@ -33,7 +32,7 @@ class SlicePolicy(Policy):
     """The walk, hosts and cores that add least to the paper's objective. Nothing else is moved.
 
     A slice aims at 20 ms, or must meet its own `max_delay_ms`. One that is booked already keeps its walk if
-    that still serves, and one that a plan has sized keeps its cores.
+    that still serves.
     """
 
     kind = "slice"
@@ -42,16 +41,10 @@ class SlicePolicy(Policy):
         return request if request.functions else request.model_copy(update={"functions": FUNCTIONS})
 
     def admit(self, ledger: Ledger, service: Service, deadline: float) -> Moves | Refusal:
-        before = _former_tunnel(ledger, service)
-        services: Sequence[Computing] = SERVICES
-        if before and (service.functions != FUNCTIONS or ledger.bookings[service.id].plan):
-            services = [
-                Computing(min_cores=p.cores, max_cores=p.cores, min_ms=0, max_ms=0) for p in before.functions
-            ]
-        elif service.functions != FUNCTIONS:
+        if service.functions != FUNCTIONS:
             return Refusal("UNKNOWN_FUNCTION", "a slice has three fixed services; for others use kind: chain")
-        request, refusal = _Request(ledger.without(service.id), service, services), None
-        for offer in request.offers(before):
+        request, refusal = _Request(ledger.without(service.id), service), None
+        for offer in request.offers(_former_tunnel(ledger, service)):
             found = request.finish(offer)
             if isinstance(found, Tunnel):
                 return [{service.id: Allocation((found,))}]
@@ -64,12 +57,12 @@ def _former_tunnel(ledger: Ledger, service: Service) -> Tunnel | None:
     if booking is None or booking.service.functions != service.functions:
         return None
     tunnels = booking.allocation.tunnels or (booking.home or booking.allocation).tunnels
-    return next((tunnel for tunnel in tunnels if all(place.cores for place in tunnel.functions)), None)
+    return next(iter(tunnels), None)
 
 
 class _Request:
-    def __init__(self, ledger: Ledger, service: Service, services: Sequence[Computing]) -> None:
-        self.ledger, self.network, self.service, self.services = ledger, ledger.network, service, services
+    def __init__(self, ledger: Ledger, service: Service) -> None:
+        self.ledger, self.network, self.service = ledger, ledger.network, service
         self.used_cores = cores_in_use(ledger)
         self.free_cores = {n.name: n.cores - self.used_cores.get(n.name, 0.0) for n in self.network.nodes}
         self.reserved_mbps = service.mbps * service.guaranteed
@@ -96,10 +89,10 @@ class _Request:
         }
         ends = self.service.src, self.service.dst
         out, back = (tree_towards(self.network, end, shut) for end in ends)
-        least = min(service.min_cores for service in self.services)
+        least = min(service.min_cores for service in SERVICES)
         usable = [name for name in out if name in back and self.free_cores[name] + EPSILON >= least]
         usable.sort(key=lambda name: (out[name][1] + back[name][1], -self.free_cores[name]))
-        enough = sum(service.max_cores for service in self.services)
+        enough = sum(service.max_cores for service in SERVICES)
         roomiest = sorted(usable, key=lambda name: -min(self.free_cores[name], enough))
         return sorted(
             dict.fromkeys(usable[:NEAREST_HOSTS] + roomiest[:ROOMIEST_HOSTS]), key=lambda n: out[n][1]
@@ -121,7 +114,7 @@ class _Request:
     def _walks(self, costs: list[float]) -> Iterator[tuple[tuple[str, ...], list[int]]]:
         """For each choice of hosts, a walk through them and the hop of each."""
         legs: dict[tuple[str, str], tuple[str, ...] | None] = {}
-        for hosts in combinations_with_replacement(self.hosts, len(self.services)):
+        for hosts in combinations_with_replacement(self.hosts, len(SERVICES)):
             path, hops = [self.service.src], []
             for leg in pairwise((self.service.src, *hosts, self.service.dst)):
                 if leg not in legs:
@@ -137,12 +130,12 @@ class _Request:
         self, path: tuple[str, ...], hops: list[int], transit_ms: float | None = None
     ) -> Tunnel | None:
         hosts, least = [path[hop] for hop in hops], Counter[str]()
-        for host, service in zip(hosts, self.services, strict=True):
+        for host, service in zip(hosts, SERVICES, strict=True):
             least.update({host: service.min_cores})
         if any(cores > self.free_cores[host] + EPSILON for host, cores in least.items()):
             return None
         allowed_ms = self.threshold_ms - (self._transit_ms(path) if transit_ms is None else transit_ms)
-        cores = cores_for(self.services, allowed_ms, hosts=hosts, free=self.free_cores)
+        cores = cores_for(SERVICES, allowed_ms, hosts=hosts, free=self.free_cores)
         return Tunnel(path, self.service.mbps, tuple(map(Placement, self.service.functions, hops, cores)))
 
     def _arcs(self, path: Sequence[str]) -> list[int]:
@@ -152,7 +145,7 @@ class _Request:
         return sum(self.arc_ms[arc] for arc in self._arcs(path))
 
     def _delay_ms(self, walk: Tunnel) -> float:
-        return self._transit_ms(walk.path) + processing_ms(self.services, [p.cores for p in walk.functions])
+        return self._transit_ms(walk.path) + processing_ms(SERVICES, [p.cores for p in walk.functions])
 
     def _cost(self, tunnel: Tunnel) -> float:
         """What the tunnel adds to eq. 19."""
@@ -193,7 +186,7 @@ class _Request:
         self.hosts = self._hosts()
         if offer := next(self.offers(None), None):
             return _no_capacity(self.service, self._overfull(offer.path))
-        least = sum(service.min_cores for service in self.services)
+        least = sum(service.min_cores for service in SERVICES)
         return Refusal(
             "NO_CORES", f"the servers in reach have no room for the {least:.4g} cores that it needs"
         )

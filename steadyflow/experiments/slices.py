@@ -31,8 +31,7 @@ CPLEX = {
 }
 """Table 6, after 17 to 48 hours. On germany50 CPLEX found nothing."""
 TIME_LIMIT_S = 40.0
-QUICK_REROUTES = 250_000
-QUICK_TIME_LIMIT_S = 20.0
+QUICK_REROUTES = 200_000
 DETAILS = {
     "power_w": "power (W)",
     "violation_ms": "violation (ms)",
@@ -46,6 +45,10 @@ DETAILS = {
 def planned(
     seed: int, network: str, model: str, method: str, seconds: float, reroutes: int | None = None
 ) -> Row:
+    if method == "default":  # so that the first run on a machine is like any other
+        from optimizer.slices.search.compiled import prepare
+
+        prepare()
     data = {"network": f"sndlib/{network}", "slices": {"model": model, "max_reroutes": reroutes}}
     scenario, started = read_scenario(Document.from_data(data)), time.monotonic()
     try:
@@ -57,9 +60,7 @@ def planned(
 
 
 def runs(quick: bool) -> Iterable[Run]:
-    search = (
-        {"seconds": QUICK_TIME_LIMIT_S, "reroutes": QUICK_REROUTES} if quick else {"seconds": TIME_LIMIT_S}
-    )
+    search = {"seconds": TIME_LIMIT_S, "reroutes": QUICK_REROUTES if quick else None}
     methods = {"default": search, **{method: {"seconds": 600.0} for method in PAPER_METHODS}}
     return [
         Run(planned, {"network": network, "model": model, "method": method, **limits}, 0)

@@ -29,8 +29,12 @@ def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
     problem = scenario.section("slices")
     if not problem.demands:
         raise scenario.document.error("there are no demands to plan; list some under slices: demands")
-    if problem.network.links != scenario.network.links:  # the paper's capacity replaces the usual default
-        scenario.warnings[:] = [line for line in scenario.warnings if "without a speed" not in line]
+    unused = {
+        "without a speed": problem.network.links != scenario.network.links,  # the paper's capacity is taken
+        "without a delay": not problem.propagation,
+    }
+    for default in filter(unused.get, unused):
+        scenario.warnings[:] = [line for line in scenario.warnings if default not in line]
     outcome = solve(problem, method, budget, seed)
     made = plan_of(problem, outcome.solution, method, outcome.bound)
     scenario.warnings.extend([*outcome.notes, *_obstacles(scenario, made)[:3]])

@@ -8,11 +8,12 @@ the cache ahead of time.
 import hashlib
 import inspect
 import os
+import platform
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -25,7 +26,7 @@ from optimizer.slices.search.tables import Tables
 
 Anneal = Callable[[Tables, int, float, bool], int]
 LOAD_S = 1.0
-COMPILE_S = 12.0
+COMPILE_S = 15.0
 """With less time left than these, it is not worth beginning."""
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 """Without Numba's runtime no references are counted, which would take most of the time."""
@@ -44,16 +45,15 @@ class Compiler(ExitStack):
         if _loaded or left_s < LOAD_S:
             return next(iter(_loaded), None)
         if self.folder is None:
-            self.folder = cache_folder() or Path(self.enter_context(tempfile.TemporaryDirectory()))
+            self.folder = _cache_folder() or Path(self.enter_context(tempfile.TemporaryDirectory()))
             if left_s >= COMPILE_S and not (self.folder / _READY).exists():
                 self._start(self.folder)
-        return load(self.folder) if (self.folder / _READY).exists() else None
+        return _load(self.folder) if (self.folder / _READY).exists() else None
 
     def _start(self, folder: Path) -> None:
         self.child = child = subprocess.Popen(
             [sys.executable, "-m", __name__, str(folder)],
             cwd=Path(__file__).parents[3],
-            env={**os.environ, "NUMBA_OPT": "2", "NUMBA_LOOP_VECTORIZE": "0"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -72,7 +72,13 @@ def as_arrays(lists: Tables) -> Tables:
     return Tables(*map(converted, lists))
 
 
-def load(folder: Path) -> Anneal:
+def prepare() -> Anneal:
+    """Wait for the compiled `anneal`. Every later search in this process starts with it."""
+    with tempfile.TemporaryDirectory() as spare:
+        return _load(_cache_folder() or Path(spare))
+
+
+def _load(folder: Path) -> Anneal:
     """Read the machine code from that folder, or compile it and write it there."""
     import numba
     from numba.extending import register_jitable
@@ -99,14 +105,21 @@ def load(folder: Path) -> Anneal:
 @cache
 def _fingerprint() -> str:
     """Of all that makes machine code stale. Numba itself watches only the file of `anneal`."""
-    digest = hashlib.sha256(f"{sys.version} {version('numba')} {os.uname().nodename}".encode())
+    digest = hashlib.sha256(f"{sys.version} {version('numba')} {_processor()}".encode())
     for module in (problem, routes, tables, state, moves):
         path = Path(inspect.getfile(module))
         digest.update(f"{path} {path.stat().st_mtime}".encode() + path.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def cache_folder() -> Path | None:
+def _processor() -> str:
+    """A home folder may be shared by machines that cannot run each other's code."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        return str(sorted({line for line in lines if line.startswith(("model name", "flags", "Features"))}))
+    return platform.machine()
+
+
+def _cache_folder() -> Path | None:
     """None if the user has no cache folder that can be written to."""
     try:
         root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
@@ -118,5 +131,7 @@ def cache_folder() -> Path | None:
 
 
 if __name__ == "__main__":
-    if target := Path(sys.argv[1]) if sys.argv[1:] else cache_folder():
-        load(target)
+    if sys.argv[1:]:
+        _load(Path(sys.argv[1]))
+    else:
+        prepare()
