@@ -2,24 +2,28 @@
 
     python benchmarks/scale.py [NETWORK] [--events 1000] [--only WORKLOAD ...]
 
-The requests are synthetic. Each run is a process of its own, and short ones count as the median of three.
-`net` is the growth without what a run with no events costs, since start-up flatters the plain ratio.
+The requests are synthetic, and each run is the real command. A shared machine changes speed, so the long run
+is paused now and then for a short one and for one with no events. `net` is the growth without that start-up
+cost, which flatters the plain ratio.
 """
 
 import argparse
 import json
 import os
 import random
+import signal
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from optimizer.files import load_network, network_to_data
 from optimizer.files.export import yaml_text
+from optimizer.model import Network
 
 CAPACITY_MBPS = 10_000
 
@@ -62,31 +66,48 @@ def events(workload: Workload, nodes: list[str], count: int) -> list[dict[str, A
     return listed[:count]
 
 
-def simulate(scenario: dict[str, Any], trace: bool) -> tuple[dict[str, Any], float, float]:
-    """The command's report, its CPU time in seconds and its peak memory in MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenario.yaml")
-        path.write_text(yaml_text(scenario), encoding="utf-8")
-        command = [sys.executable, "-m", "steadyflow", "simulate", str(path), "--json"]
-        command += ["--trace", os.devnull] * trace
-        with Path(folder, "report.json").open("w+") as report, Path(folder, "log").open("w+") as log:
-            process = subprocess.Popen(
-                command, stdout=report, stderr=log, env={**os.environ, "OMP_NUM_THREADS": "1"}
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            sys.exit(Path(log.name).read_text())
-        return (
-            json.loads(Path(report.name).read_text()),
-            usage.ru_utime + usage.ru_stime,
-            usage.ru_maxrss / 1024,
-        )
+class Run:
+    """One `steadyflow simulate`. Once `finished` says so, it has `cpu_s`, `peak_mb` and `report`."""
+
+    def __init__(self, scenario: Path, trace: bool) -> None:
+        self.out, self.log = scenario.with_suffix(".json"), scenario.with_suffix(".log")
+        command = [sys.executable, "-m", "steadyflow", "simulate", str(scenario), "--json"]
+        with self.out.open("w") as out, self.log.open("w") as log:
+            self.process = subprocess.Popen(command + ["--trace", os.devnull] * trace, stdout=out, stderr=log)
+
+    def finished(self, wait: bool = False) -> bool:
+        pid, status, usage = os.wait4(self.process.pid, 0 if wait else os.WNOHANG)
+        if pid:
+            self.process.returncode = os.waitstatus_to_exitcode(status)
+            if self.process.returncode:
+                sys.exit(self.log.read_text())
+            self.cpu_s, self.peak_mb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+            self.report = json.loads(self.out.read_text())
+        return bool(pid)
 
 
-def median_of(repeats: int, scenario: dict[str, Any], trace: bool) -> tuple[dict[str, Any], float, float]:
-    runs = [simulate(scenario, trace) for _ in range(repeats)]
-    return runs[0][0], statistics.median(run[1] for run in runs), max(run[2] for run in runs)
+def compare(
+    network: Network, workload: Workload, count: int, folder: Path
+) -> tuple[list[Run], list[Run], Run]:
+    """Runs with no events and with `count`, spread over one with ten times as many."""
+    empty, short, long = paths = [folder / f"{size}.yaml" for size in (0, count, 10 * count)]
+    for path in paths:
+        listed = events(workload, list(network.node_index), int(path.stem))
+        path.write_text(yaml_text({"network": network_to_data(network), "events": listed}), encoding="utf-8")
+    runs: dict[Path, list[Run]] = {empty: [], short: []}
+    paused = Run(long, workload.trace)
+    try:
+        while not paused.finished():
+            os.kill(paused.process.pid, signal.SIGSTOP)
+            started = time.monotonic()
+            for path, done in runs.items():
+                done.append(Run(path, workload.trace))
+                done[-1].finished(wait=True)
+            os.kill(paused.process.pid, signal.SIGCONT)
+            time.sleep(1.5 * (time.monotonic() - started))
+    finally:
+        paused.process.kill()
+    return runs[empty], runs[short], paused
 
 
 def main() -> None:
@@ -100,21 +121,17 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     arguments = parser.parse_args()
     network = load_network(arguments.network, capacity_mbps=CAPACITY_MBPS).network
-    data = network_to_data(network)
-    _, start_s, _ = median_of(3, {"network": data}, trace=False)
+    os.environ["OMP_NUM_THREADS"] = "1"
     print(f"{network.name}: {len(network.nodes)} nodes, {len(network.links)} links")
-    print(f"A run with no events takes {start_s:.2f} s.")
-    print(f"{'workload':<11} {'events':>7} {'admitted':>14} {'CPU s':>7} {'peak MB':>8}  growth")
     for name in arguments.only:
-        workload, spent_s = WORKLOADS[name], []
-        for count, repeats in ((arguments.events, 3), (10 * arguments.events, 1)):
-            listed = events(workload, list(network.node_index), count)
-            report, cpu_s, peak_mb = median_of(repeats, {"network": data, "events": listed}, workload.trace)
-            spent_s.append(cpu_s)
-            net = (cpu_s - start_s) / (spent_s[0] - start_s)
-            growth = f"{cpu_s / spent_s[0]:.1f}x, {net:.1f}x net" if spent_s[1:] else ""
-            admitted = f"{report['accepted']} of {report['requests']}"
-            print(f"{name:<11} {count:>7} {admitted:>14} {cpu_s:>7.2f} {peak_mb:>8.0f}  {growth}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            empty, short, long = compare(network, WORKLOADS[name], arguments.events, Path(folder))
+        start_s, short_s = (statistics.fmean(run.cpu_s for run in runs) for runs in (empty, short))
+        net = (long.cpu_s - start_s) / (short_s - start_s)
+        print(f"{name}: growth {long.cpu_s / short_s:.1f}x, net {net:.1f}x (start-up {start_s:.1f} s)")
+        for run, cpu_s in ((short[0], short_s), (long, long.cpu_s)):
+            figures = "{events:>7} events: {accepted} of {requests} admitted".format(**run.report)
+            print(f"{figures}, {cpu_s:.1f} s of CPU, {run.peak_mb:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
