@@ -95,7 +95,9 @@ class Controller:
         def reached() -> bool:
             nonlocal health
             if not self.running:
-                raise LabError("the controller has stopped")
+                raise LabError(
+                    f"the controller has stopped with status {self._process and self._process.poll()}"
+                )
             health = self.api.health()
             return bool(health) and all(health.get(key) == value for key, value in wanted.items())
 

@@ -209,7 +209,7 @@ class Lab:
         self.workspace = Workspace()
         self._closing.callback(self.workspace.close)
         runner = self.workspace.folder / "functions.sock"
-        settings = {"instance_runner": str(runner), **self._settings}
+        settings = {"lab": True, "instance_runner": str(runner), **self._settings}
         self.controller = Controller(self.workspace.folder, settings, {**self.workspace.env, **self._env})
         self._reaping.callback(self.controller.kill)
         self.api = self.controller.api

@@ -14,6 +14,7 @@ import struct
 import sys
 import time
 from array import array
+from bisect import bisect
 from collections import Counter
 from contextlib import suppress
 from itertools import count
@@ -23,6 +24,7 @@ from emulation.frames import TRAILER, Frames, announcement, read_trailer
 from emulation.system import network_namespace
 
 READ_EVERY_S = 0.01
+OVERDUE_S = 0.5
 DELAY_BINS_PER_MS = 10
 MOST_BEHIND_S = 0.05
 """A sender that was held up for longer skips ahead: catching up would be a burst above its rate."""
@@ -70,6 +72,7 @@ class Stream:
             "sent": len(self.seen),
             "received": self.seen.count(1),
             "duplicates": self.duplicates,
+            "overdue": self.seen.count(0, 0, bisect(self.sent_at, time.time() - OVERDUE_S)),
             "frame_bytes": self.frames.size,
             "seconds": self.last_sent - self.first_sent + self.interval_s,
             "longest_gap_ms": 1000 * max(self.longest_gap_s, silent_end_s),

@@ -34,6 +34,8 @@ class Measurement:
     delay_ms: float | None = None
     """The median one-way delay."""
     longest_delay_ms: float | None = None
+    overdue: int = 0
+    """Of the packets lost so far, those that can no longer be on their way."""
 
     @property
     def lost(self) -> int:

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what Steadyflow needs: Debian or Ubuntu packages, and a Python environment in .venv.
-# With --test, also the test tools and a copy of Ryu for the tests. A second run changes nothing.
+# With --test, also the test tools, a browser and a copy of Ryu. A second run changes nothing.
 # Everything goes to standard error, which leaves standard output to the command that follows.
 set -euo pipefail
 exec >&2
@@ -14,6 +14,12 @@ case "${1:-}" in
     --test) extras="[test]" ;;
     *) echo "usage: scripts/install.sh [--test]"; exit 2 ;;
 esac
+
+# The dashboard's tests need a browser. Ubuntu's chromium is a snap, so there Playwright brings its own.
+ubuntu=$(grep -sE '^ID(_LIKE)?=.*ubuntu' /etc/os-release || true)
+if [[ -n "$extras" && -z "$ubuntu" ]]; then
+    packages+=(chromium fonts-dejavu-core)
+fi
 
 install_packages() {
     local missing=() name sudo=()
@@ -57,4 +63,9 @@ if [[ "$installed" != "$state$extras" && "$installed" != "${state}[test]" ]]; th
 fi
 if [[ -n "$extras" && ! -d .venv/ryu/ryu ]]; then
     PYTHON=.venv/bin/python bash scripts/install-ryu.sh --target .venv/ryu
+fi
+if [[ -n "$extras" && -n "$ubuntu" && ! -e .venv/browser-installed ]]; then
+    # In the environment, where root finds it too. `./run test` names the same folder.
+    PLAYWRIGHT_BROWSERS_PATH="$PWD/.venv/browsers" .venv/bin/playwright install --with-deps chromium &&
+        touch .venv/browser-installed || echo "warning: no browser, so the dashboard's tests will fail"
 fi

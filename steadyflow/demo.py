@@ -3,23 +3,22 @@
 import math
 from collections import defaultdict
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from emulation.system import CannotStart, obstacle
 from optimizer.files import Scenario, load_scenario
 from optimizer.model import Arc
 from optimizer.paths import plain_path
+from steadyflow.examples import example_path
 from steadyflow.output import Output
 
-EXAMPLES = Path(__file__).with_name("examples")
 _ROOM = "1. A newcomer fits only after another flow moves, while unreserved traffic floods both paths."
 _PLAIN = "2. The same under plain shortest-path forwarding."
 _CUT = "3. A link fails under two flows. One is protected; the other waits for the controller."
 
 
 def run_demo(out: Output, simulate: bool = False) -> dict[str, Any]:
-    room, cut = (load_scenario(EXAMPLES / f"{name}.yaml") for name in ("make-room", "failover"))
+    room, cut = _example("make-room"), _example("failover")
     why = "--simulate was given" if simulate else obstacle()
     if why is None:
         try:
@@ -28,6 +27,17 @@ def run_demo(out: Output, simulate: bool = False) -> dict[str, Any]:
             why = str(error)
     out.say(f"No real packets, because {why}. Simulating instead.")
     return {"version": 1, "mode": "simulation", "why": why, **_simulated(room, cut, out)}
+
+
+def run_dashboard(out: Output) -> None:
+    from steadyflow.labhold import keep_up
+
+    out.say("To try: add 7 Mbit/s from Washington to Atlanta, for which a flow must move; then cut a link.")
+    keep_up(_example("dashboard"), "default", out, None, "dashboard")
+
+
+def _example(name: str) -> Scenario:
+    return load_scenario(example_path(name))
 
 
 def _in_the_lab(room: Scenario, cut: Scenario, out: Output) -> dict[str, Any]:
@@ -52,6 +62,7 @@ def _in_the_lab(room: Scenario, cut: Scenario, out: Output) -> dict[str, Any]:
         out.say(f"  {name}: {verdict} lost, of {sent:,}" + (f" ({lost / sent:.0%})." if lost else "."))
     protected, unprotected = (service["longest_gap_ms"] for service in failover["services"])
     out.say(f"  Link cut: a gap of {protected:.0f} ms with protection, and of {unprotected:.0f} ms without.")
+    out.say("\nTo do all this by hand in a browser: ./run demo --dashboard")
     return {"make_room": {"default": careful, "shortest-path": plain}, "failover": failover}
 
 

@@ -1,20 +1,13 @@
 """`steadyflow lab`."""
 
-import json
 import os
-import signal
-import time
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from optimizer.errors import InputError
 from steadyflow.output import JsonFlag, Output
-
-if TYPE_CHECKING:
-    from emulation.lab import Lab
 
 
 def command(
@@ -27,20 +20,24 @@ def command(
         Path | None, typer.Option("--info", help="Write the lab's addresses here once it is ready.")
     ] = None,
     cli: Annotated[bool, typer.Option("--cli", help="Like --hold, but with Mininet's prompt.")] = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Like --hold, but with traffic to watch in a browser.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Play a scenario on Mininet with real packets. Needs root."""
-    from emulation.prompt import interact
-    from emulation.system import handling
-    from optimizer.files import load_scenario, write_text
+    from optimizer.files import load_scenario
     from optimizer.policy import check_policy_name
-    from steadyflow.labrun import Stopped, played, show_traffic
+    from steadyflow.labhold import keep_up
+    from steadyflow.labrun import played, show_traffic
 
-    out, stays = Output(as_json), hold or cli
+    out, stays = Output(as_json), hold or cli or dashboard
     if info and not stays:
-        raise InputError("--info needs --hold or --cli")
+        raise InputError("--info needs --hold, --cli or --dashboard")
     if info and (info.is_dir() or not os.access(info.parent, os.W_OK)):
         raise InputError(f"{info}: --info needs a file in a folder that can be written")
+    if cli and dashboard:
+        raise InputError("choose one of --cli and --dashboard")
     if cli and as_json:
         raise InputError("--cli and --json both want standard output; use --info for the addresses")
     loaded = load_scenario(scenario)
@@ -52,38 +49,9 @@ def command(
     if not stays and not loaded.events:
         out.warn("there are no events to play; --hold or --cli keeps the lab up")
 
-    with played(loaded, policy, out, with_traffic=not stays) as (lab, report):
-        if not stays:
-            show_traffic(report, out)
-            out.document(report)
-            return
-        addresses = {**lab.info(), "scale": report["scale"]}
-        hosts = [(node, lab.switches[node], host.name, host.ip, host.pid) for node, host in lab.hosts.items()]
-        out.table(["node", "switch", "host", "address", "pid"], hosts)
-        for record in report["events"]:
-            if record["event"] == "add" and record["accepted"]:
-                out.say(f"{record['id']} carries {json.dumps(record['match'])}")
-        out.say(f"The controller is at {lab.api.url}. `nsenter -t PID -n` enters a host.")
-        try:
-            with suppress(Stopped):
-                out.document(addresses)
-                if info:
-                    write_text(info, json.dumps(addresses, indent=2) + "\n")
-                if cli:
-                    with handling([signal.SIGINT], signal.default_int_handler):
-                        interact(lab)
-                else:
-                    out.say("Ctrl-C ends the lab.")
-                    _hold(lab, out)
-        finally:
-            if info and info.is_file():  # its addresses are about to be wrong
-                info.unlink()
-
-
-def _hold(lab: "Lab", out: Output) -> None:
-    """The switches go on without the controller, as real ones would, so its end is only reported."""
-    while lab.controller.running:
-        time.sleep(0.2)
-    out.warn(f"the controller has stopped; to start it again: {lab.controller.command_line()}")
-    while True:
-        time.sleep(3600)
+    if stays:
+        keep_up(loaded, policy, out, info, "dashboard" if dashboard else "cli" if cli else "hold")
+        return
+    with played(loaded, policy, out) as (_, report):
+        show_traffic(report, out)
+    out.document(report)

@@ -177,6 +177,22 @@ def test_mininets_prompt(scenario, tmp_path):
     assert traces() == before
 
 
+def test_the_dashboard_demo_has_traffic_and_room_for_what_it_suggests():
+    before = traces()
+    with subprocess.Popen([*STEADYFLOW, "demo", "--dashboard"], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            api = Api(next(line for line in process.stdout if line.startswith("Open ")).split()[1])
+            assert [each["state"] for each in api.services()] == ["active"] * 3
+            wait_until(lambda: all(each["measured_mbps"] for each in api.services()), "the probes")
+            assert api.admit(id="new", src="Washington", dst="Atlanta", mbps=7)["moved"]
+            chain = {"id": "web", "kind": "chain", "src": "Seattle", "dst": "Lincoln", "mbps": 1}
+            api.request("POST", "/v1/services?dry_run=true", {**chain, "functions": ["FW"]}).expect(200)
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+    assert traces() == before
+
+
 def test_geant2012_runs_scaled(scenario):
     flow = {"id": "far", "src": "PT", "dst": "EE", "mbps": 4000}
     network = {"source": "topozoo/Geant2012", "capacity_mbps": 10_000}
