@@ -16,7 +16,7 @@ from optimizer.flows.default.targets import Targets
 from optimizer.flows.default.tunnels import compact
 from optimizer.model import Allocation, Booking
 
-SINGLE_MOVE_SHARE, SCHEDULING_SHARE, IMPROVING_SHARE = 0.2, 0.4, 0.07
+SINGLE_MOVE_SHARE, SCHEDULING_SHARE, IMPROVING_SHARE = 0.3, 0.4, 0.07
 """Allowances, as parts of the main search's. The last is what that may still spend once it has an answer."""
 FULL_WORK_ARCS = 400
 QUICK_STATES = 4
@@ -29,9 +29,9 @@ class RoomSearch:
     def __init__(self, request: Request, work: float, deadline: float) -> None:
         self._request, self._name = request, request.service.id
         # Each try costs more on a large network, and is less likely to help. It gets fewer.
-        work *= min(1.0, FULL_WORK_ARCS / max(1, len(request.ledger.network.arcs)))
-        self._work, self._deadline = work, deadline
-        self._scheduling = Effort(work * SCHEDULING_SHARE, deadline)
+        scale = min(1.0, FULL_WORK_ARCS / max(1, len(request.ledger.network.arcs)))
+        self._work, self._deadline = work * scale**1.4, deadline
+        self._scheduling = Effort(self._work * SCHEDULING_SHARE, deadline)
         self._staged = False
         self._best: list[Move] | None = None
         self._best_cost = math.inf

@@ -74,7 +74,8 @@ class Relaxation:
         self._polishing = Effort(effort.left * POLISH_SHARE, effort.deadline)
         self._program = Program(presolve="off")
         self._cost = arc_costs(ledger)
-        protected = ledger.extra_mbps or service.guarantee == "survivable"
+        flows = (service, *(booking.service for booking in movable))
+        protected = ledger.extra_mbps or any(flow.guarantee == "survivable" for flow in flows)
         self._failures = [NO_FAILURE, *(ledger.network.failures if protected else ())]
         self._failure_index = {failure: index for index, failure in enumerate(self._failures)}
         self._room_mbps = np.tile(ledger.capacity_mbps - ledger.working_mbps, (len(self._failures), 1))
@@ -150,7 +151,17 @@ class Relaxation:
             self._add_better_columns(duals, self._polishing, exact=True)
         return len(self.columns) > before
 
+    def fits(self, rates: dict[Column, float]) -> bool:
+        return not self._overbooked(rates)
+
     def _add_overbooked_rows(self, rates: dict[Column, float]) -> bool:
+        before = self._program.rows
+        for failure_index, arc in self._overbooked(rates):
+            self._add_row(failure_index, arc)
+        return self._program.rows > before
+
+    def _overbooked(self, rates: dict[Column, float]) -> list[tuple[int, int]]:
+        """Each arc that these rates overbook, with the worst few failures under which they do."""
         working: defaultdict[int, float] = defaultdict(float)
         extra: defaultdict[tuple[int, int], float] = defaultdict(float)
         for column, mbps in rates.items():
@@ -165,12 +176,12 @@ class Relaxation:
         excess_mbps = np.array(list(working.values())) - self._room_mbps[:, arcs]
         for (index, arc), mbps in extra.items():
             excess_mbps[index, position[arc]] += mbps
-        before = self._program.rows
-        for at in np.flatnonzero(excess_mbps.max(axis=0) > EPSILON / 2):
-            worst = np.argsort(-excess_mbps[:, at], kind="stable")[:3]
-            for index in worst[excess_mbps[worst, at] > EPSILON / 2]:
-                self._add_row(int(index), arcs[at])
-        return self._program.rows > before
+        return [
+            (int(index), arcs[at])
+            for at in np.flatnonzero(excess_mbps.max(axis=0) > EPSILON / 2)
+            for index in np.argsort(-excess_mbps[:, at], kind="stable")[:3]
+            if excess_mbps[index, at] > EPSILON / 2
+        ]
 
     def _add_row(self, failure_index: int, arc: int) -> None:
         failure = self._failures[failure_index]
@@ -185,21 +196,36 @@ class Relaxation:
     def _add_better_columns(self, duals: Vector, effort: Effort, exact: bool) -> float:
         """Add routes that would lower the objective, and return the most that new routes could lower it."""
         tolls = Tolls(self._rows, duals, len(self._cost))
-        gains = []
         ranked = self._worth_pricing(tolls, duals)
         effort.spend(len(self._cost) + 15 * len(self.pieces))
+        found: dict[tuple[object, ...], Route] = {}
+        total = 0.0
         for piece, worth in ranked:
-            route = self._cheapest_route(piece, tolls, worth, effort, exact)
-            if route is None or route == piece.home or any(route == column.route for column in piece.columns):
-                continue
-            load = load_of(self._ledger.network, piece.service, route)
-            if (gain := worth - self._cost_of(piece, route) - tolls.of(load)) > 1e-4:
-                self._open(piece)
-                self._add_column(piece, route, load)
-                gains.append(gain * piece.mbps)
-                if len(gains) == COLUMNS_PER_ROUND:
+            # Flows that are alike but for their rate take the same route, with no search of their own.
+            alike = (piece.home, piece.service.guarantee, piece.service.unprotected)
+            route = found.get(alike)
+            if not (route and (gain := self._add_if_better(piece, route, tolls, worth))):
+                if len(found) == COLUMNS_PER_ROUND:
                     return math.inf
-        return sum(gains)
+                route = self._cheapest_route(piece, tolls, worth, effort, exact)
+                if route and (gain := self._add_if_better(piece, route, tolls, worth)):
+                    found[alike] = route
+                else:
+                    continue
+            total += gain * piece.mbps
+        return total
+
+    def _add_if_better(self, piece: Piece, route: Route, tolls: Tolls, worth: float) -> float:
+        """What each Mbit/s gains on this route; or 0, and then it gets no column."""
+        if route == piece.home or any(route == column.route for column in piece.columns):
+            return 0.0
+        load = load_of(self._ledger.network, piece.service, route)
+        gain = worth - self._cost_of(piece, route) - tolls.of(load)
+        if gain <= 1e-4 or not (piece.service.split or self._firm.holds(*load, piece.mbps)):
+            return 0.0
+        self._open(piece)
+        self._add_column(piece, route, load)
+        return gain
 
     def _worth_pricing(self, tolls: Tolls, duals: Vector) -> Iterator[tuple[Piece, float]]:
         """The pieces that might gain from a new route, most first, each with the most that one may cost."""

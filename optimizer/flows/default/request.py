@@ -3,13 +3,15 @@
 import contextlib
 from functools import cached_property
 
+from optimizer.flows.default.costs import arc_costs, disturbance
 from optimizer.flows.default.cuts import Cuts
 from optimizer.flows.default.direct import place_as_before, place_whole, place_widest_first
 from optimizer.flows.default.effort import Effort, OutOfWork
 from optimizer.flows.default.room import Room
+from optimizer.flows.default.steps import movable
 from optimizer.flows.default.targets import Targets
-from optimizer.flows.default.tunnels import compact, has_room
-from optimizer.flows.routing import Shortfall, min_cost_flow
+from optimizer.flows.default.tunnels import allocation_of, compact, dust_mbps, has_room, shares_of
+from optimizer.flows.routing import Load, Shortfall, min_cost_flow, tunnels_of
 from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Booking, Service
 
@@ -35,16 +37,15 @@ class Request:
     @cached_property
     def bottleneck(self) -> list[int]:
         """The arcs that hold the flow back as things stand."""
-        if self.service.split and self._shortfall:
-            return [arc for arc in self._shortfall.cut if self.rest.up[arc]]
+        if self.service.split and isinstance(self._cheapest_flow, Shortfall):
+            return [arc for arc in self._cheapest_flow.cut if self.rest.up[arc]]
         return self.cuts.in_the_way()
 
     @cached_property
-    def _shortfall(self) -> Shortfall | None:
-        """The minimum cut, if the free capacity cannot carry the flow even when it is split at will."""
+    def _cheapest_flow(self) -> Load | Shortfall:
+        """The flow split at will over free capacity, with no backups; or the minimum cut that stops it."""
         rest = self.rest
-        flow = min_cost_flow(rest.network, self.service, rest.free_mbps().tolist(), [1.0] * len(rest.up))
-        return flow if isinstance(flow, Shortfall) else None
+        return min_cost_flow(rest.network, self.service, rest.free_mbps().tolist(), arc_costs(rest).tolist())
 
     def place_simply(self) -> Allocation | None:
         """The paths that the flow has, or else one tunnel."""
@@ -52,24 +53,31 @@ class Request:
         return (place_as_before(*given) if self.old.tunnels else None) or place_whole(*given)
 
     def place_split(self) -> Allocation | None:
-        """As few tunnels as the greedy method or the linear program finds."""
+        """As few tunnels as any of three methods finds, and among those the cheapest."""
         rest, service = self.rest, self.service
-        if not service.split or self._shortfall:
+        if not service.split or isinstance(self._cheapest_flow, Shortfall):
             return None
-        greedy = place_widest_first(rest, service, self.old, Effort())
-        if greedy and len(greedy.tunnels) <= 2:
-            return greedy
-        found = [greedy] if greedy else []
-        with contextlib.suppress(OutOfWork):
-            target = next(iter(Targets(rest, rest, [], service, self.old, Effort(SPLIT_WORK))), None)
-            if target and has_room(Room(rest), service, target[service.id]):
-                found.append(compact(rest, service, target[service.id]))
-        return min(found, key=lambda allocation: len(allocation.tunnels), default=None)
+        found = [greedy] if (greedy := place_widest_first(rest, service, self.old, Effort())) else []
+        if service.guarantee != "survivable":
+            tunnels = Allocation(tunnels_of(rest.network, service, self._cheapest_flow))
+            cheapest = compact(rest, service, allocation_of(shares_of(tunnels), service.mbps))
+            if all(tunnel.mbps >= dust_mbps(service) for tunnel in cheapest.tunnels):
+                found.append(cheapest)
+        if all(len(allocation.tunnels) > 2 for allocation in found):
+            with contextlib.suppress(OutOfWork):
+                target = next(iter(Targets(rest, rest, [], service, self.old, Effort(SPLIT_WORK))), None)
+                if target and has_room(Room(rest), service, target[service.id]):
+                    found.append(compact(rest, service, target[service.id]))
+
+        def rank(allocation: Allocation) -> tuple[int, float]:
+            step = {service.id: Booking(service, service, allocation)}
+            return len(allocation.tunnels), disturbance(self.ledger, [step], service.id)
+
+        return min(found, key=rank, default=None)
 
     @cached_property
     def movable(self) -> list[Booking]:
-        """Recovery tunnels are another policy's work, which detours could not stand in for."""
-        return [booking for booking in self.rest.movable() if not booking.allocation.recovery]
+        return movable(self.rest)
 
     @cached_property
     def firm(self) -> Ledger:

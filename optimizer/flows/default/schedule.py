@@ -7,7 +7,7 @@ from itertools import count
 
 from optimizer.flows.default.direct import find_route, width_mbps
 from optimizer.flows.default.effort import Effort
-from optimizer.flows.default.steps import Move, after, blocked_arcs, growth_mbps, shortened
+from optimizer.flows.default.steps import Move, after, blocked_arcs, growth_mbps, movable, shortened
 from optimizer.flows.default.tunnels import allocation_of, blend, dust_mbps, is_sound
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking
@@ -111,7 +111,7 @@ class Scheduler:
     def _sidesteps(self, ledger: Ledger, pending: Move) -> Iterator[Move]:
         """Moves to temporary paths: first off the arcs that hold others up, then off any arc."""
         blocked = {arc for name, new in pending.items() for arc in blocked_arcs(ledger, {name: new})}
-        flows = sorted(ledger.movable(), key=lambda flow: (flow.service.id not in pending, flow.service.mbps))
+        flows = sorted(movable(ledger), key=lambda flow: (flow.service.id not in pending, flow.service.mbps))
         for urgent in (True, False):
             for flow in flows:
                 for arc in ledger.usage[flow.service.id].working:

@@ -11,6 +11,11 @@ Move = dict[str, Booking]
 MAX_MOVES_TO_THIN = 48
 
 
+def movable(ledger: Ledger) -> list[Booking]:
+    """Flows with recovery tunnels were placed by another policy, and stay: detours cannot replace those."""
+    return [booking for booking in ledger.movable() if not booking.allocation.recovery]
+
+
 def growth_mbps(ledger: Ledger, move: Mapping[str, Booking]) -> dict[int, float]:
     """What a step adds to each arc while old and new paths are both in use (Definition 5.1)."""
     growth: dict[int, float] = {}

@@ -16,6 +16,8 @@ from optimizer.model import Allocation, Booking, Service
 Rates = dict[Column, float]
 Branch = tuple[tuple[Column, ...], tuple[Column, ...]]
 """The columns that carry their whole piece, and the columns that carry nothing."""
+ROUND_FROM = 4
+"""Among many small flows, settling one leaves the next in part. So from this depth a dive rounds."""
 BACKTRACKING_SHARE = 0.12
 """The part of the effort that may be spent after the first dive, which finds most answers."""
 
@@ -55,15 +57,14 @@ class Targets:
                 continue
             cost, rates = solved
             column = self._most_urgent_fraction(rates)
-            if column is None:
-                target = self._allocations(self._without_dust(rates))
+            final = rates if column is None else self._rounded(rates) if len(fixed) >= ROUND_FROM else None
+            if final:
+                target = self._allocations(final if column else self._without_dust(final))
                 if target and target not in offered:
                     offered.append(target)
                     yield target
                 self._effort.left = min(self._effort.left, self._after_dive)
-                if cost >= self.to_beat * (1 - 1e-3):
-                    continue
-                column = self._next_to_vary(rates, fixed)
+                column = column or self._next_to_vary(rates, fixed)
             if column:
                 for rank, branch in enumerate(_branches(column, fixed, banned)):
                     heapq.heappush(queue, (departures + (rank > 0), rank > 0, cost, next(order), branch))
@@ -81,6 +82,14 @@ class Targets:
         return max(
             partial, key=lambda one: (one.piece is newcomer, rates[one] / one.piece.mbps), default=None
         )
+
+    def _rounded(self, rates: Rates) -> Rates | None:
+        """The rates with each unsplit flow that has begun to move wholly on its new route, if that fits."""
+        rounded = {column: mbps for column, mbps in rates.items() if column.piece.service.split}
+        ranked = sorted(rates, key=lambda one: (one.route != one.piece.home, rates[one]))
+        chosen = {column.piece: column for column in ranked if column not in rounded}
+        rounded.update({column: piece.mbps for piece, column in chosen.items()})
+        return rounded if self._relaxation.fits(rounded) else None
 
     def _next_to_vary(self, rates: Rates, fixed: Sequence[Column]) -> Column | None:
         """A choice that a state out of reach has left open: the largest move, or else a flow that stays."""
