@@ -19,6 +19,7 @@ from optimizer.files import (
 )
 from optimizer.files.demands import holds_demands
 from optimizer.files.scenario import KEYS
+from optimizer.files.traffic import Traffic, table_demands
 from optimizer.model import Network
 from optimizer.planfile import holds_plan
 from steadyflow.planners import verified_plan
@@ -34,12 +35,12 @@ class Checked:
 def check_file(source: str, network: str | None = None) -> Checked:
     """Raises InputError. With `network`, the file holds demands on that network."""
     if network is not None:
-        return _demands(source, load_network(network).network)
+        return _demands(source, load_demands(source, load_network(network).network))
     if not os.path.exists(source):
         return _network(load_network(source))
     text = read_text(source)
     if formats.syntax_of(text) == "table" and holds_demands(text):
-        return _demands(source, None)
+        return _demands(source, table_demands(text, None))
     found = formats.read_any(text)
     if not isinstance(found, Document):
         return _network(rules.build(found))
@@ -62,8 +63,7 @@ def _network(found: NetworkFile) -> Checked:
     return Checked("network", {**_sizes(found.network), "demands": len(found.demands)}, found.warnings)
 
 
-def _demands(source: str, network: Network | None) -> Checked:
-    traffic = load_demands(source, network)
+def _demands(source: str, traffic: Traffic) -> Checked:
     if not traffic.demands:
         raise InputError(f"{source} lists no demands")
     return Checked("demand", {"demands": len(traffic.demands)}, traffic.warnings)

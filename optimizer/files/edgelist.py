@@ -24,10 +24,10 @@ def read_edge_list(text: Text) -> Draft:
         )
     table = find_table(text, _COLUMNS, tuple(LINK_VALUES), "links") or _without_header(text)
     if table is None:
-        error = missing_header(text, _COLUMNS, tuple(LINK_VALUES))
         if text.name.lower().endswith((".csv", ".tsv")):
-            raise error
-        raise InputError(f"{error}, and the file is not YAML, JSON, GraphML, GML or SNDlib either")
+            raise missing_header(text, _COLUMNS, tuple(LINK_VALUES))
+        formats = "YAML, JSON, GraphML, GML, SNDlib, or a table with the columns source and target"
+        raise InputError(f"{text.name}: the format is not known; expected {formats}")
     draft = Draft(text.name, Path(text.name).stem, geographic=False, warnings=table.warnings)
     nodes: set[str] = set()
     for row in table.rows:

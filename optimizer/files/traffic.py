@@ -15,7 +15,7 @@ from optimizer.files.draft import Demand, NetworkFile, validated
 from optimizer.files.hub import hub_names
 from optimizer.files.messages import counted
 from optimizer.files.networks import FileName, load_network
-from optimizer.files.text import read_text
+from optimizer.files.text import Text, read_text
 from optimizer.model import Event, Guarantee, Network, Service
 from optimizer.model.fields import Amount, Name, Record
 from optimizer.model.service import MIN_MBPS
@@ -42,11 +42,7 @@ def load_demands(source: str | Path, network: Network | None, encoding: str | No
     """The demands in a CSV list or matrix, or in any network's file. Their ends must be in `network`."""
     text = read_text(source, encoding) if os.path.exists(source) else None
     if text and formats.syntax_of(text) == "table":
-        listed, warnings = read_demand_table(text, network.node_index if network else ())
-        ends = (
-            network.node_index if network else [end for demand in listed for end in (demand.src, demand.dst)]
-        )
-        return Traffic(rules.build_demands(listed, {name: name for name in ends}, warnings), tuple(warnings))
+        return table_demands(text, network)
     found = load_network(source, encoding=encoding)
     for demand in found.demands:
         if network and (strangers := {demand.src, demand.dst} - network.node_index.keys()):
@@ -54,6 +50,12 @@ def load_demands(source: str | Path, network: Network | None, encoding: str | No
                 f"{source}: demand {demand.id!r}: {unknown('node', min(strangers), network.node_index)}"
             )
     return Traffic(found.demands, tuple(line for line in found.warnings if "demand" in line))
+
+
+def table_demands(text: Text, network: Network | None) -> Traffic:
+    listed, warnings = read_demand_table(text, network.node_index if network else ())
+    ends = network.node_index if network else [end for demand in listed for end in (demand.src, demand.dst)]
+    return Traffic(rules.build_demands(listed, {name: name for name in ends}, warnings), tuple(warnings))
 
 
 def read_traffic(document: Document, found: NetworkFile) -> Traffic:

@@ -60,6 +60,7 @@ def test_a_code_page_is_shown_refused_or_named(write, refusal):
         ("a.csv", "a,b\nSão,Zürich\n".encode() + b"x,y\xe9\n", "a.csv:3: a byte that is not UTF-8"),
         ("a.csv", b"PK\x03\x04", "workbook"),
         ("a.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        ("a.txt", "This is not a network at all.", "a.txt: the format is not known"),
         ("a.gml", b" \n", "a.gml: the file is empty"),
         ("a.gml.gz", gzip.compress(b"graph [ ]")[:-9], "cannot be read"),
         ("a.graphml", "<!DOCTYPE html>\n<html></html>", "a.graphml:2: expected <graphml>"),
