@@ -56,9 +56,8 @@ class Tally:
     def show(self) -> None:
         for outcome, times in sorted(self.by_outcome.items()):
             median, p95 = np.percentile(times, [50, 95])
-            print(
-                f"  {outcome:8}{len(times):6} requests, median {median:.1f} ms, p95 {p95:.0f}, max {max(times):.0f}"
-            )
+            figures = f"median {median:.1f} ms, p95 {p95:.0f}, max {max(times):.0f}"
+            print(f"  {outcome:8}{len(times):6} requests, {figures}")
         for label, counts in (("tunnels of a flow", self.tunnels), ("steps where flows moved", +self.steps)):
             if counts:
                 print(f"  {label}: mean {np.mean(list(counts.elements())):.1f}, max {max(counts)}")

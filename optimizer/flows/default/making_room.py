@@ -47,10 +47,10 @@ class RoomSearch:
                 raise
         return self._best
 
-    def finds_a_state(self) -> bool:
-        """Whether any rearrangement turns up in which the newcomer fits, never mind the way there."""
+    def is_hopeless(self) -> bool:
+        """Whether the search runs out of branches, before it runs out of work, with no state that fits."""
         with contextlib.suppress(OutOfWork):
-            return any(self._targets(Effort(self._work, self._deadline)))
+            return not any(self._targets(Effort(self._work, self._deadline)))
         return False
 
     def _move_one(self) -> None:

@@ -12,6 +12,7 @@ from optimizer.policy import Moves, Policy
 
 WORK = 600_000
 """The allowance of one search for room, in the units of `Effort`."""
+PROVED, SEARCHED = "however flows are moved", "and no moves were found that make room"
 
 
 class DefaultPolicy(Policy):
@@ -25,9 +26,9 @@ class DefaultPolicy(Policy):
         if allocation := request.place_simply():
             return [{service.id: allocation}]
         if (cut := request.cuts.too_narrow()) is not None:
-            return _no_capacity(ledger, service, cut, "however flows are moved")
+            return _no_capacity(ledger, service, cut, PROVED)
         if (cut := request.cuts.too_narrow_in_failure()) is not None:
-            return self._refusal(ledger, service, cut, "however flows are moved")
+            return self._refusal(ledger, service, cut, PROVED)
         if allocation := request.place_split():
             return [{service.id: allocation}]
         try:
@@ -37,16 +38,16 @@ class DefaultPolicy(Policy):
             return Refusal("TIMEOUT", detail, _named(ledger, request.bottleneck))
         if steps:
             return [{name: booking.allocation for name, booking in step.items()} for step in steps]
-        return self._refusal(ledger, service, request.bottleneck, "and no moves were found that make room")
+        return self._refusal(ledger, service, request.bottleneck, SEARCHED)
 
     def _refusal(self, ledger: Ledger, service: Service, cut: list[int], why: str) -> Refusal:
-        """Blame the backups only if the same flow would fit without them."""
+        """Blame the backups, unless a short search shows that the flow would not fit without them either."""
         if service.guarantee != "survivable":
             return _no_capacity(ledger, service, cut, why)
         bare = Request(ledger, service.model_copy(update={"guarantee": "migratable", "unprotected": ()}))
         fits = bare.place_simply() or bare.place_split()
-        if not fits and not RoomSearch(bare, self._work / 8, math.inf).finds_a_state():
-            return _no_capacity(ledger, service, bare.bottleneck, why)
+        if not fits and RoomSearch(bare, self._work / 12, math.inf).is_hopeless():
+            return _no_capacity(ledger, service, bare.bottleneck, SEARCHED)
         detail = f"there is no room for the backups of {_traffic(service)}, {why}"
         return Refusal("NO_BACKUP_CAPACITY", detail, _named(ledger, cut))
 
