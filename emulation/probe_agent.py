@@ -28,7 +28,7 @@ OVERDUE_S = 0.5
 DELAY_BINS_PER_MS = 10
 MOST_BEHIND_S = 0.05
 """A sender that was held up for longer skips ahead: catching up would be a burst above its rate."""
-_ETH_P_IP, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x0800, 33, 35
+_ETH_P_IP, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x0800, 32, 33, 35
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -158,6 +158,8 @@ class Agent:
         if host["pid"] not in self._ports:
             with network_namespace(f"/proc/{host['pid']}/ns/net"):
                 port = self._ports[host["pid"]] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+                with suppress(PermissionError):  # on the kernel datapath, queued packets count against it
+                    port.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 64 << 20)
                 port.bind((host["interface"], 0))
         return self._ports[host["pid"]]
 
