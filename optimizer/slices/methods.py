@@ -13,12 +13,15 @@ from optimizer.slices.faults import named, refuse_deeper_faults, refuse_plain_fa
 from optimizer.slices.heuristic import heuristic, reference
 from optimizer.slices.names import CONFIGURATIONS
 from optimizer.slices.problem import Problem, Solution
-from optimizer.slices.search.driver import Found, search
+from optimizer.slices.search import compiled
+from optimizer.slices.search.driver import Found, Limits, search
 
 TINY_COLUMNS = 600
 """Up to this size the default method searches briefly, and then tries the program for up to `PROOF_S`."""
 TINY_REROUTES = 200
 PROOF_S = 5.0
+DECIDABLE_COLUMNS = 20_000
+"""Up to this size, a search that cannot place every demand leaves half its time to the program."""
 START_SHARE = 0.25
 """The part of its time that the exact method spends searching for a first solution."""
 MOST_CELLS = 15_000_000
@@ -55,8 +58,13 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
         raise InputError(f"{len(problem.demands):,} demands are too many to plan on a network of this size")
     bound, size, notes = lower_bound(problem), program.size_of(problem), []
     tiny = size <= TINY_COLUMNS
-    first = replace(problem, max_reroutes=TINY_REROUTES) if tiny else problem
-    found = search(first, budget, seed, bound, START_SHARE if exact and size <= MOST_COLUMNS else 1.0)
+    limits = Limits(
+        floor=bound,
+        kept_s=(1 - START_SHARE) * budget.left_s if exact and size <= MOST_COLUMNS else 0.0,
+        kept_unsolved_s=budget.left_s / 2 if size <= DECIDABLE_COLUMNS else 0.0,
+        on_stuck=lambda unplaced: refuse_deeper_faults(problem, unplaced, budget),
+    )
+    found = search(replace(problem, max_reroutes=TINY_REROUTES) if tiny else problem, budget, seed, limits)
     solution = found.solution or _any_solution(problem, found, budget)
 
     def proved() -> bool:
@@ -72,8 +80,10 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
             notes.append(
                 "the program gave no useful bound in the time and memory allowed: a simpler one is shown"
             )
-    if tiny and not proved() and not budget.spent:
-        solution = _best(problem, [solution, search(problem, budget, seed, bound).solution])
+    if (tiny or not found.solution) and not proved() and not budget.spent:
+        solution = _best(problem, [solution, search(problem, budget, seed, Limits(bound), solution).solution])
+    if not (exact or proved() or compiled.is_cached()) and budget.left_s < 1:
+        notes.append(f"the search ran uncompiled, far more slowly; run `python -m {compiled.__name__}` once")
     return Outcome(solution, min(bound, problem.score(solution).objective), notes)
 
 
@@ -83,7 +93,6 @@ def _best(problem: Problem, solutions: Iterable[Solution | None]) -> Solution:
 
 def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
     """The search has left demands out. Prove that some must be, or let the program find a way."""
-    refuse_deeper_faults(problem, failed.unplaced, budget)
     solved = confined(program.fewest_left_out, problem, budget)
     if solved and solved.solution:
         return solved.solution
@@ -91,8 +100,8 @@ def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
         fewest = min(solved.left_out, failed.unplaced, key=len)
         left_out = named(problem, fewest)
         raise Infeasible(f"links and cores cannot hold all demands together; the rest fit without {left_out}")
-    left_out = named(problem, failed.unplaced)
-    raise NoneFound(f"no plan was found in time, though one may exist; the best attempt left out {left_out}")
+    placed = f"{len(problem.demands) - len(failed.unplaced)} of {len(problem.demands)} slices"
+    raise NoneFound(f"no plan was found in time, though one may exist; the best attempt placed {placed}")
 
 
 class _Part(Budget):

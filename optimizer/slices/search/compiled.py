@@ -25,7 +25,7 @@ from optimizer.slices.search import moves, routes, state, tables
 from optimizer.slices.search.tables import Tables
 
 Anneal = Callable[[Tables, int, float, bool], int]
-LOAD_S = 1.0
+LOAD_S = 1.5
 COMPILE_S = 15.0
 """With less time left than these, it is not worth beginning."""
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
@@ -70,6 +70,11 @@ def as_arrays(lists: Tables) -> Tables:
         return type(part)(*(np.array(value) if isinstance(value, list) else value for value in part))
 
     return Tables(*map(converted, lists))
+
+
+def is_cached() -> bool:
+    folder = _cache_folder()
+    return bool(_loaded) or (folder is not None and (folder / _READY).exists())
 
 
 def prepare() -> Anneal:

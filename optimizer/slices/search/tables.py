@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from optimizer.slices.cores import by_efficiency
-from optimizer.slices.problem import Problem, Slice
+from optimizer.slices.problem import Problem, Slice, Solution
 from optimizer.slices.search.routes import Router
 
 MODULUS = 2**31 - 1
@@ -84,6 +84,14 @@ class Choices(NamedTuple):
             [[0.0] * services for _ in demands],
             [math.inf, math.inf],
         )
+
+    def fill(self, problem: Problem, solution: Solution) -> None:
+        """Take a solution's paths and hosts, while the fields are still lists."""
+        index, order = problem.network.node_index, by_efficiency(problem.services)
+        for demand, chosen in enumerate(solution):
+            self.hops[demand] = hops = len(chosen.path) - 1
+            self.arcs[demand][:hops] = problem.arcs_of(chosen.path)
+            self.hosts[demand] = [index[chosen.hosts[position]] for position in order]
 
     def slices(self, problem: Problem) -> list[Slice]:
         network, order = problem.network, by_efficiency(problem.services)

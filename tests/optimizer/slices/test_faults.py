@@ -1,9 +1,10 @@
 import pytest
 
+from optimizer.files import Document, read_scenario
 from optimizer.planning import Budget, Infeasible
 from optimizer.slices import methods
-from optimizer.slices.search.driver import Found
-from tests.optimizer.slices.cases import planned, scenario_of
+from optimizer.slices.search.driver import Found, search
+from tests.optimizer.slices.cases import brute_force, planned, scenario_of
 
 
 @pytest.mark.parametrize(
@@ -35,8 +36,19 @@ def test_an_infeasible_input_names_what_is_at_fault(links, demands, section, mes
         planned(scenario_of(links, demands, **section))
 
 
-def test_the_program_finds_a_plan_where_the_search_has_not(monkeypatch):
-    monkeypatch.setattr(methods, "search", lambda *_: Found(None, [1]))
+def test_the_program_finds_a_start_where_the_search_has_none(monkeypatch):
+    def only_from_a_start(problem, budget, seed, limits, start=None):
+        return search(problem, budget, seed, limits, start) if start else Found(None, [1])
+
+    monkeypatch.setattr(methods, "search", only_from_a_start)
+    monkeypatch.setattr(methods, "TINY_COLUMNS", 0)
     problem = scenario_of("a-b a-c c-b", "a>b:6 a>b:6", edge_cores=32).section("slices")
     solution = methods.solve(problem, "default", Budget(600)).solution
     assert {chosen.path for chosen in solution} == {("a", "b"), ("a", "c", "b")}
+    assert problem.score(solution).objective == pytest.approx(brute_force(problem))
+
+
+def test_an_overloaded_network_is_told_without_using_up_the_time():
+    scenario = read_scenario(Document.from_data({"network": "sndlib/nobel-eu", "demands": {"scale": 0.7}}))
+    with pytest.raises(Infeasible, match=r"the demands need 1\d\d% of the capacity of"):
+        planned(scenario)
