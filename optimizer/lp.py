@@ -10,7 +10,7 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -179,11 +179,12 @@ class Program:
         deadline: float = math.inf,
         budget: Budget | None = None,
         start: Mapping[int, float] | None = None,
+        on_bound: Callable[[float], None] | None = None,
     ) -> Solution:
         """Solve until the `time.monotonic()` value `deadline`, or until `budget` is spent or interrupted.
 
-        `start` gives a MIP some or all values of a known solution. Each better one is reported to `budget`.
-        Raises SolverError if HiGHS can reach no verdict.
+        `start` gives a MIP some or all values of a known solution. Each better one is reported to `budget`,
+        and each new finite bound to `on_bound`. Raises SolverError if HiGHS can reach no verdict.
         """
         self._flush()
         highs = self._highs
@@ -191,11 +192,11 @@ class Program:
             highs.changeColsIntegrality(len(integers), np.array(integers), np.ones(len(integers), np.uint8))
         if start:
             _check(highs.setSolution(len(start), np.array(list(start)), np.array([*start.values()])), "start")
-        status = self._run(deadline, budget)
+        status = self._run(deadline, budget, on_bound)
         if status is None:  # a stale basis, or presolve's "unbounded or infeasible"
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
-            status = self._run(deadline, budget)
+            status = self._run(deadline, budget, on_bound)
         if status is None:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(highs.getModelStatus())}")
         info, worst = highs.getInfo(), -math.inf if self._maximize else math.inf
@@ -206,7 +207,9 @@ class Program:
             bound = info.mip_dual_bound
         return Solution(status, found, objective, bound, highs.getSolution())
 
-    def _run(self, deadline: float, budget: Budget | None) -> Status | None:
+    def _run(
+        self, deadline: float, budget: Budget | None, on_bound: Callable[[float], None] | None
+    ) -> Status | None:
         highs = self._highs
         if not self.columns:
             rows = highs.getLp()
@@ -219,10 +222,12 @@ class Program:
             for poll in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
                 poll.subscribe(lambda event: event.interrupt(budget.spent))
             highs.cbMipImprovingSolution.subscribe(lambda event: budget.progress(_progress(event.data_out)))
+        if on_bound:
+            highs.cbMipInterrupt.subscribe(_bound_watcher(on_bound))
         try:
             highs.run()
         finally:
-            if budget:
+            if budget or on_bound:
                 highs.clearCallbacks()
         return _STATUS.get(highs.getModelStatus().name)
 
@@ -248,6 +253,18 @@ def _packed(vectors: Sequence[Mapping[int, float]]) -> tuple[int, NDArray[Any], 
 
 def _spread(numbers: ArrayLike, shape: int | tuple[int, ...]) -> NDArray[np.float64]:
     return np.full(shape, numbers, dtype=float).ravel()
+
+
+def _bound_watcher(on_bound: Callable[[float], None]) -> Callable[[Any], None]:
+    latest = math.nan
+
+    def watch(event: Any) -> None:
+        nonlocal latest
+        if math.isfinite(bound := event.data_out.mip_dual_bound) and bound != latest:
+            latest = bound
+            on_bound(bound)
+
+    return watch
 
 
 def _progress(search: Any) -> str:

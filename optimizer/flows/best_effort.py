@@ -39,8 +39,8 @@ def add_best_effort(
 ) -> dict[str, int]:
     """Add the ledger's best-effort flows to a minimisation, and return the column of each one's rate.
 
-    `rivals` gives, for each arc, the terms of other load that shares its room, and `most_mbps` caps every rate.
-    Flows from one source are one commodity, which changes no rate and makes the program smaller.
+    `rivals` gives, for each arc, the terms of other load that shares its room, and `most_mbps` caps every
+    rate. Flows from one source are one commodity, which changes no rate and makes the program smaller.
     """
     flows, index = best_effort_flows(ledger), ledger.network.node_index
     sources = {src: number for number, src in enumerate(dict.fromkeys(flow.src for flow in flows))}

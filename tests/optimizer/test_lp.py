@@ -82,6 +82,13 @@ def test_an_interrupt_keeps_the_incumbent_and_the_bound():
     assert heard[0].startswith("best ")
 
 
+def test_bounds_are_reported_during_the_search():
+    bounds, budget = [], Budget(math.inf)
+    solution = market_split().solve(budget=budget, on_bound=lambda x: (bounds.append(x), budget.interrupt()))
+    assert solution.status == "stopped"
+    assert bounds == pytest.approx([0])
+
+
 def test_a_start_is_the_first_incumbent():
     program = Program(maximize=True, presolve="off")
     columns = program.add_columns([5, 4, 3], upper=1, integer=True)
