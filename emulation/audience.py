@@ -20,16 +20,14 @@ CONNECTIONS = 256
 class _Watched:
     def __init__(self, probe: Probe, request: tuple[Any, ...]) -> None:
         self.probe, self.request = probe, request
-        self._samples: deque[tuple[float, int, int]] = deque(maxlen=5)
+        self._samples: deque[tuple[float, int]] = deque(maxlen=5)
 
     def sample(self) -> dict[str, Any]:
-        """Packets on their way look lost for a moment, so the loss is the least of the last few counts."""
         counts, now = self.probe.result, time.monotonic()
-        self._samples.append((now, counts.received, counts.lost))
-        then, received, _ = self._samples[0]
+        self._samples.append((now, counts.received))
+        then, received = self._samples[0]
         mbps = (counts.received - received) * counts.frame_bytes * 8e-6 / (now - then) if now > then else 0.0
-        lost = min(lost for *_, lost in self._samples) if len(self._samples) > 1 else 0
-        return {"sent": counts.sent, "lost": max(0, lost), "delivered_mbps": round(mbps, 3)}
+        return {"sent": counts.sent, "lost": counts.overdue, "delivered_mbps": round(mbps, 3)}
 
 
 class Audience:

@@ -25,7 +25,7 @@ expect.set_options(timeout=30_000)
 @pytest.fixture(scope="module")
 def lab(start_shared_lab):
     network = load_network("sndlib/nobel-us", capacity_mbps=10, delay_ms=0, cores=32).network
-    lab, done = start_shared_lab(network, settings={"lab": True}), threading.Event()
+    lab, done = start_shared_lab(network), threading.Event()
 
     def keep_sending():
         audience = Audience(lab)

@@ -1,0 +1,37 @@
+"""A triangle of 10 Mbit/s links from stock Mininet classes, for a controller that is running already."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+from mininet.cli import CLI
+from mininet.net import Mininet
+from mininet.node import OVSSwitch, RemoteController
+
+# Tagged frames are the guaranteed ones. They go first, and all else borrows what is left.
+SHAPE = """
+tc qdisc replace dev {port} root handle 1: htb default 20
+tc class add dev {port} parent 1: classid 1:1 htb rate 10mbit
+tc class add dev {port} parent 1:1 classid 1:10 htb rate 10mbit prio 0
+tc class add dev {port} parent 1:1 classid 1:20 htb rate 8kbit ceil 10mbit prio 1
+tc qdisc add dev {port} parent 1:10 bfifo limit 500kb
+tc qdisc add dev {port} parent 1:20 pfifo_head_drop limit 20
+tc filter add dev {port} parent 1: protocol 802.1Q u32 match u32 0 0 flowid 1:10
+"""
+
+datapath = "kernel" if Path("/sys/module/openvswitch").exists() else "user"
+net = Mininet(switch=partial(OVSSwitch, datapath=datapath), controller=None)
+net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
+for number in (1, 2, 3):
+    net.addLink(net.addHost(f"h{number}"), net.addSwitch(f"s{number}"))
+trunks = [net.addLink(a, b) for a, b in (("s1", "s2"), ("s2", "s3"), ("s1", "s3"))]
+net.start()
+try:
+    for port in (end for link in trunks for end in (link.intf1, link.intf2)):
+        for line in SHAPE.format(port=port).strip().splitlines():
+            port.cmd(line)
+    for host in net.hosts:
+        host.cmd(f"ethtool -K {host.defaultIntf()} tx off")  # or TCP hangs on the userspace datapath
+    CLI(net, script=sys.argv[1] if sys.argv[1:] else None)
+finally:
+    net.stop()
