@@ -31,10 +31,10 @@ STOP_BYTES, END_BYTES = 1.2e9, 1.5e9
 GRACE_S = 0.7
 
 
-def confined(solver: Callable[..., Solved], problem: Problem, budget: Budget, *more: Any) -> Solved | None:
-    """`solver(problem, budget, *more)`, or None if it had to be ended without an answer."""
+def confined(solver: Callable[..., Solved], problem: Problem, budget: Budget, *more: Any) -> Solved:
+    """`solver(problem, budget, *more)`, or only its last bound if it had to be ended without an answer."""
     if budget.spent or size_of(problem) > MOST_COLUMNS:
-        return None
+        return Solved()
     if size_of(problem) <= SMALL_COLUMNS:
         return solver(problem, budget, *more)
     command, root = [sys.executable, "-m", __name__], Path(__file__).parents[2]
@@ -65,9 +65,9 @@ def _read(stream: IO[bytes], messages: "SimpleQueue[Any]") -> None:
     messages.put(None)
 
 
-def _await(orders: IO[bytes], messages: "SimpleQueue[Any]", budget: Budget) -> Solved | None:
+def _await(orders: IO[bytes], messages: "SimpleQueue[Any]", budget: Budget) -> Solved:
     """Pass on the child's progress until it answers. Closing its input asks it to stop."""
-    text, give_up_at = "solving the program", float("inf")
+    text, bound, give_up_at = "solving the program", 0.0, float("inf")
     while time.monotonic() < give_up_at:
         if budget.left_s <= GRACE_S and not orders.closed:
             give_up_at = time.monotonic() + GRACE_S
@@ -77,11 +77,16 @@ def _await(orders: IO[bytes], messages: "SimpleQueue[Any]", budget: Budget) -> S
             message = messages.get(timeout=0.1)
             if isinstance(message, SteadyflowError):
                 raise message
-            if not isinstance(message, str):
+            if isinstance(message, Solved):
                 return message
-            text = message
+            if message is None:
+                break
+            if isinstance(message, str):
+                text = message
+            else:
+                text, bound = f"solving the program, bound {message:.6g}", max(bound, message)
         budget.progress(text)
-    return None
+    return Solved(bound=bound)
 
 
 def _serve() -> None:
@@ -108,7 +113,7 @@ def _serve() -> None:
     for watch in (watch_input, watch_memory):
         threading.Thread(target=watch, daemon=True).start()
     try:
-        send(solver(problem, budget, *more))
+        send(solver(problem, budget, *more, on_bound=send))
     except SteadyflowError as error:
         send(error)
 

@@ -72,7 +72,7 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
 
     if (exact or tiny) and not proved():
         part = budget if exact else _Part(budget, min(PROOF_S, budget.left_s / 2))
-        solved = confined(program.solve, problem, part, solution) or program.Solved()
+        solved = confined(program.solve, problem, part, solution)
         solution = _best(problem, [solution, solved.solution])
         if bound <= solved.bound < math.inf:
             bound = solved.bound
@@ -94,10 +94,10 @@ def _best(problem: Problem, solutions: Iterable[Solution | None]) -> Solution:
 def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
     """The search has left demands out. Prove that some must be, or let the program find a way."""
     solved = confined(program.fewest_left_out, problem, budget)
-    if solved and solved.solution:
+    if solved.solution:
         return solved.solution
-    if solved and solved.bound > 1e-3:
-        fewest = min(solved.left_out, failed.unplaced, key=len)
+    if solved.bound > 1e-3:
+        fewest = min(solved.left_out or failed.unplaced, failed.unplaced, key=len)
         left_out = named(problem, fewest)
         raise Infeasible(f"links and cores cannot hold all demands together; the rest fit without {left_out}")
     placed = f"{len(problem.demands) - len(failed.unplaced)} of {len(problem.demands)} slices"

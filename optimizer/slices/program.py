@@ -5,6 +5,7 @@ path, so that a cycle apart from the path cannot stand in for a visit to a data 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,7 @@ from optimizer.slices.problem import DELAY_SEGMENTS, SLACK, Problem, Slice, Solu
 from optimizer.slices.sharing import with_best_cores
 
 Columns = NDArray[np.int64]
+OnBound = Callable[[float], None] | None
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,23 @@ def size_of(problem: Problem) -> int:
     return len(problem.demands) * (3 * len(network.arcs) + 2 * len(problem.services) * len(network.nodes))
 
 
-def solve(problem: Problem, budget: Budget, start: Solution | None = None) -> Solved:
+def solve(
+    problem: Problem, budget: Budget, start: Solution | None = None, on_bound: OnBound = None
+) -> Solved:
     """The best solution found in time, and a proved bound."""
     model = _Model(problem, optional=False)
     model.add_costs()
-    found = model.program.solve(budget=budget, start=model.values_of(start) if start else None)
+    found = model.program.solve(
+        budget=budget, start=model.values_of(start) if start else None, on_bound=on_bound
+    )
     solution = with_best_cores(problem, model.read(found.values)) if found.found else None
     return Solved(solution, max(0.0, found.bound))
 
 
-def fewest_left_out(problem: Problem, budget: Budget) -> Solved:
+def fewest_left_out(problem: Problem, budget: Budget, on_bound: OnBound = None) -> Solved:
     """Serve as many demands as can be, whatever it costs. `bound` is on the number left out."""
     model = _Model(problem, optional=True)
-    found = model.program.solve(budget=budget)
+    found = model.program.solve(budget=budget, on_bound=on_bound)
     if not found.found:
         return Solved(None, max(0.0, found.bound), list(range(len(problem.demands))))
     left_out = np.flatnonzero(found.values[model.left_out] > 0.5).tolist()

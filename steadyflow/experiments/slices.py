@@ -61,7 +61,10 @@ def planned(
 
 def runs(quick: bool) -> Iterable[Run]:
     search = {"seconds": TIME_LIMIT_S, "reroutes": QUICK_REROUTES if quick else None}
-    methods = {"default": search, **{method: {"seconds": 600.0} for method in PAPER_METHODS}}
+    methods: dict[str, Mapping[str, float | None]] = {
+        "default": search,
+        **{method: {"seconds": 600.0} for method in PAPER_METHODS},
+    }
     return [
         Run(planned, {"network": network, "model": model, "method": method, **limits}, 0)
         for method, limits in methods.items()
@@ -105,15 +108,15 @@ def summarise(results: Results, report: Report) -> None:
         "The paper leaves the heuristic's weight factors open, so its values do not repeat exactly. "
         "In the reference approach only ties between shortest paths are open."
     )
-    table = []
+    table: dict[tuple[str, str], list[float | None]] = {}
     for case, printed in TABLE_3.items():
-        table += [[*case, "ours", *(ours.get((*case, m)) for m in PAPER_METHODS)], [*case, "paper", *printed]]
+        for method, value in zip(PAPER_METHODS, printed, strict=True):
+            table.setdefault((case[0], method), []).extend([ours.get((*case, method)), value])
+        configured = filter(None, (ours.get((*case, method)) for method in CONFIGURATIONS))
         report.figure(_key(case, "reference"), ours.get((*case, "reference")))
-        report.figure(
-            _key(case, "heuristic"),
-            min(filter(None, (ours.get((*case, m)) for m in CONFIGURATIONS)), default=None),
-        )
-    report.table("Against Table 3", ["network", "model", "whose", *PAPER_METHODS], table)
+        report.figure(_key(case, "heuristic"), min(configured, default=None))
+    header = ["network", "method", "m1 ours", "m1 paper", "m2 ours", "m2 paper"]
+    report.table("Against Table 3", header, ([*names, *values] for names, values in table.items()))
     errors = [
         abs(found / TABLE_3[case][0] - 1) for case in TABLE_3 if (found := ours.get((*case, "reference")))
     ]

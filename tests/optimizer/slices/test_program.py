@@ -5,7 +5,14 @@ import pytest
 from optimizer.planning import Budget, Infeasible
 from optimizer.slices import confined, program
 from optimizer.slices.bound import lower_bound
-from tests.optimizer.slices.cases import brute_force, paper_scenario, planned, random_scenario, scenario_of
+from tests.optimizer.slices.cases import (
+    brute_force,
+    deaf_solver,
+    paper_scenario,
+    planned,
+    random_scenario,
+    scenario_of,
+)
 
 
 @pytest.mark.parametrize("model", ["m1", "m2"])
@@ -56,7 +63,13 @@ def test_a_child_process_gives_the_same_answer_and_reports_progress(monkeypatch)
 def test_an_interrupt_ends_a_program_that_would_run_for_days():
     budget = Budget(1e6, lambda _: budget.interrupt())
     solved = confined.confined(program.solve, paper_scenario("nobel-eu").section("slices"), budget)
-    assert solved is None or solved.solution is None
+    assert solved.solution is None
+
+
+def test_a_solver_that_ignores_an_interrupt_is_ended_and_its_bound_kept():
+    budget = Budget(1e6, lambda text: "bound 450" in text and budget.interrupt())
+    solved = confined.confined(deaf_solver, paper_scenario("polska").section("slices"), budget)
+    assert solved == program.Solved(bound=450.0)
 
 
 def test_a_program_too_large_for_memory_leaves_the_searched_plan_and_says_so(monkeypatch):
