@@ -41,7 +41,7 @@ def blame(instance: Instance, budget: Budget) -> Infeasible:
 
     def infeasible(variant: Problem, on: Network = network) -> bool:
         base = Draft(Instance(on, variant), shared=problem.protection == "shared")
-        return solve(base, instance.periods, budget, budget.left_s, any_plan=True).infeasible
+        return solve(base, instance.periods, budget, any_plan=True).infeasible
 
     def first_functions(count: int) -> Problem:
         return problem.model_copy(

@@ -1,10 +1,11 @@
 """The ways to plan: the default search, the exact program, and the two single-period heuristics."""
 
 import random
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
+from optimizer.confined import Part
 from optimizer.periods.building import Builder
 from optimizer.periods.draft import Draft, Schedule
 from optimizer.periods.faults import blame, first_missing, refuse_hopeless
@@ -26,12 +27,12 @@ POLISH_NODES = 20
 
 @dataclass(frozen=True)
 class Outcome:
-    """`greedy_periods` are those in which a single-period heuristic's solver found nothing in time."""
+    """`notes` say where a method had to depart from what its name promises."""
 
     draft: Draft
     schedule: Schedule
     bound: float | None = None
-    greedy_periods: list[int] = field(default_factory=list)
+    notes: Sequence[str] = ()
 
 
 def default(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None) -> Outcome:
@@ -48,13 +49,13 @@ def default(instance: Instance, budget: Budget, seed: int = 0, rounds: int | Non
     def phase(draft: Draft, last: bool) -> list[Draft]:
         draft, empty = search.improve(draft, rounds), Draft(instance, draft.loads[0].shared)
         if draft.missing and columns <= RESCUE_COLUMNS:
-            solved = solve(empty, instance.periods, budget, budget.left_s / 2, any_plan=True)
+            solved = solve(empty, instance.periods, Part(budget, budget.left_s / 2), any_plan=True)
             if solved.infeasible and last:
                 raise blame(instance, budget)
             draft = search.improve(solved.drafts[0], rounds) if solved.drafts else draft
         if draft.missing or columns > POLISH_COLUMNS or rounds is not None:
             return [draft]
-        solved = solve(empty, instance.periods, budget, budget.left_s, start_from(draft), nodes=POLISH_NODES)
+        solved = solve(empty, instance.periods, budget, start_from(draft), nodes=POLISH_NODES)
         return [draft, *solved.drafts]
 
     drafts = phase(search.first_draft(), last=not sharing)
@@ -67,15 +68,15 @@ def default(instance: Instance, budget: Budget, seed: int = 0, rounds: int | Non
 def exact(instance: Instance, budget: Budget, seed: int = 0, rounds: int | None = None) -> Outcome:
     """A short search gives the program a plan to start from, and to fall back on."""
     refuse_hopeless(instance)
-    _refuse_large(instance, instance.periods)
+    if why := _too_large(instance, instance.periods):
+        return replace(default(instance, budget, seed, rounds), notes=[f"{why}: this is the default's plan"])
     search, shared = Search(instance, budget, seed), instance.problem.protection == "shared"
     first = search.improve(search.first_draft(shared), STARTING_ROUNDS if rounds is None else rounds)
     start = ({}, {}) if first.missing else start_from(first)
-    solved = solve(Draft(instance, shared), instance.periods, budget, budget.left_s, start)
+    solved = solve(Draft(instance, shared), instance.periods, budget, start)
     if solved.infeasible and first.missing:
         raise blame(instance, budget)
-    best = _best([first, *solved.drafts], budget)
-    return Outcome(best.draft, best.schedule, min(solved.bound, best.draft.energy_wh(best.schedule)))
+    return replace(_best([first, *solved.drafts], budget), bound=solved.bound or None)
 
 
 def single_period(
@@ -87,16 +88,16 @@ def single_period(
     """
     refuse_hopeless(instance)
     for period in instance.periods:
-        _refuse_large(instance, [period])
+        if why := _too_large(instance, [period]):
+            raise NoneFound(f"no plan found: {why}; use the default method")
     draft = Draft(instance, instance.problem.protection == "shared")
     builder = Builder(instance, random.Random(seed), Budget(float("inf")))
-    greedy_periods = []
+    notes = []
     for period in instance.periods:
         budget.progress(f"period {period + 1} of {len(instance.periods)}")
         routes = {period: draft.loads[period - 1].routes} if warm and period else {}
-        solved = solve(
-            draft, [period], budget, budget.left_s / (len(instance.periods) - period), ({}, routes)
-        )
+        share = Part(budget, budget.left_s / (len(instance.periods) - period))
+        solved = solve(draft, [period], share, ({}, routes))
         if solved.drafts:
             draft = min(solved.drafts, key=Draft.least_wh)
             continue
@@ -107,11 +108,10 @@ def single_period(
                 f"no plan found: the placements fixed before period {period + 1} leave it no solution; "
                 "the default method may find one"
             )
-        greedy_periods.append(period)
+        notes.append(f"the solver found nothing for period {period + 1} in time: it is planned greedily")
         builder.place(draft, [n for n in members(instance.running[period]) if n not in draft.server_of])
         builder.route(draft, [period], {period: builder.plain_bias()})
-    best = _best([draft], budget)
-    return Outcome(best.draft, best.schedule, greedy_periods=greedy_periods)
+    return replace(_best([draft], budget), notes=notes)
 
 
 METHODS: dict[str, Callable[[Instance, Budget, int, int | None], Outcome]] = {
@@ -130,9 +130,7 @@ def _best(drafts: list[Draft], budget: Budget) -> Outcome:
     return min(outcomes, key=lambda outcome: outcome.draft.energy_wh(outcome.schedule))
 
 
-def _refuse_large(instance: Instance, periods: Iterable[int]) -> None:
-    if (columns := path_columns(instance, periods)) > MOST_PATH_COLUMNS:
-        raise NoneFound(
-            f"no plan found: the program would have {columns:,} path variables, and over "
-            f"{MOST_PATH_COLUMNS:,} do not fit in 2 GB; use the default method"
-        )
+def _too_large(instance: Instance, periods: Iterable[int]) -> str | None:
+    if (columns := path_columns(instance, periods)) <= MOST_PATH_COLUMNS:
+        return None
+    return f"the program would have {columns:,} path variables, over the limit of {MOST_PATH_COLUMNS:,}"

@@ -1,12 +1,13 @@
 """The mixed-integer program of Section 4, for the whole day or for some periods."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
-from optimizer.lp import Program, Solution
+from optimizer.lp import Program
 from optimizer.periods.draft import Draft
 from optimizer.periods.hardware import Hardware
 from optimizer.periods.instance import SLACK, Instance, Sums, members
@@ -16,9 +17,19 @@ from optimizer.planning import Budget
 
 Terms = dict[int, float]
 """A sum: the coefficient of each column."""
+Values = NDArray[np.float64]
+"""A solution: the value of each column."""
 MOST_PATH_COLUMNS = 300_000
-"""Beyond this many, HiGHS needs over 2 GB."""
+"""Keeps HiGHS within 2 GB."""
 _FEW_FAILURE_COLUMNS = 20_000
+
+
+class Watched(Program):
+    def on_solution(self, take: Callable[[Values], object]) -> None:
+        """Have the next solve with a budget hand over each better solution as soon as it is found."""
+        self._highs.cbMipImprovingSolution.subscribe(
+            lambda event: take(np.array(event.data_out.mip_solution))
+        )
 
 
 def path_columns(instance: Instance, periods: Iterable[int]) -> int:
@@ -38,7 +49,7 @@ class Formulation:
         self.base, self.periods = base, periods
         self.instance = instance = base.instance
         self.shared = base.loads[0].shared
-        self.program = Program(mip_rel_gap=0.0, mip_max_nodes=nodes or 2**31 - 1)
+        self.program = Watched(mip_rel_gap=0.0, mip_max_nodes=nodes or 2**31 - 1)
         self.hardware = Hardware(self.program, instance, periods)
         self.servers: dict[int, dict[str, int]] = {}
         self.paths: dict[int, dict[int, list[range]]] = {period: {} for period in periods}
@@ -74,16 +85,16 @@ class Formulation:
                     values.update({columns[arc]: 1.0 for arc in arcs})
         return values
 
-    def read(self, solution: Solution) -> tuple[Draft, bool]:
+    def read(self, values: Values) -> tuple[Draft, bool]:
         """The solution's placements and paths, and whether they keep every constraint with enough cards."""
         instance, draft, valid = self.instance, self.base.copy(self.periods), True
         for function, columns in self.servers.items():
-            draft.place(function, next(name for name, x in columns.items() if solution.values[x] > 0.5))
+            draft.place(function, next(name for name, x in columns.items() if values[x] > 0.5))
         for period, demands in self.paths.items():
             routes = {}
             for demand, paths in demands.items():
-                src = draft.node_of(instance.ends[demand][0])
-                found = [self._follow(src, self._arcs(solution, columns)) for columns in paths]
+                src = str(draft.node_of(instance.ends[demand][0]))
+                found = [self._follow(src, self._arcs(values, columns)) for columns in paths]
                 if (
                     instance.chained >> demand & 1
                     and instance.path_ms(found[0]) > instance.path_ms(found[-1]) + SLACK
@@ -93,12 +104,12 @@ class Formulation:
             valid &= draft.adopt(period, routes)
         return draft, valid
 
-    def tighten(self, solution: Solution, draft: Draft) -> bool:
+    def tighten(self, values: Values, draft: Draft) -> bool:
         """Add the rows that a solution breaks. Returns whether there were any that mattered."""
         instance, rows = self.instance, self.program.rows
         for period, demands in self.paths.items():
             loads = draft.loads[period]
-            cards = np.rint(solution.values[self.hardware.cards[period]])
+            cards = np.rint(values[self.hardware.cards[period]])
             short = [link for link, count in enumerate(loads.cards) if count > cards[link]]
             for arc in (2 * link + side for link in short for side in (0, 1)):
                 for failed, cut in loads.cut_by.items():
@@ -107,7 +118,7 @@ class Formulation:
                         self._add_failure(period, arc, failed)
             for demand, paths in demands.items() if short else ():
                 if instance.chained >> demand & 1:
-                    self._forbid_cycles(self._arcs(solution, paths[-1]), paths[-1])
+                    self._forbid_cycles(self._arcs(values, paths[-1]), paths[-1])
         return self.program.rows > rows
 
     def _add_servers(self) -> None:
@@ -248,12 +259,12 @@ class Formulation:
             inside = [arc for node in cycle for other, arc in network.arcs_from[node] if other in cycle]
             self.program.add_row({path[arc]: 1.0 for arc in inside}, upper=len(cycle) - 1)
 
-    def _arcs(self, solution: Solution, path: range) -> dict[str, int]:
+    def _arcs(self, values: Values, path: range) -> dict[str, int]:
         """The arcs in use, by the node that they leave."""
-        used = np.flatnonzero(solution.values[path.start : path.stop] > 0.5).tolist()
+        used = np.flatnonzero(values[path.start : path.stop] > 0.5).tolist()
         return {self.instance.network.arcs[arc][0]: arc for arc in used}
 
-    def _follow(self, node: str | None, arcs: Mapping[str, int]) -> tuple[int, ...]:
+    def _follow(self, node: str, arcs: Mapping[str, int]) -> tuple[int, ...]:
         path = []
         while node in arcs:
             path.append(arcs[node])

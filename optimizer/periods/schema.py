@@ -62,7 +62,7 @@ class Epc(Record):
     """The mobile core workload of Section 5.1. `messages` has a row for each chain, in messages an hour."""
 
     chains: Annotated[Count, Field(ge=1, le=500)] | None = None
-    taps: tuple[Name, ...] = Field((), max_length=500)
+    taps: tuple[Name, ...] = Field(default=(), max_length=500)
     ixps: tuple[Name, ...] = ()
     messages: tuple[tuple[Amount, ...], ...] = ()
     messages_per_event: Annotated[Amount, Field(ge=1)] = 23.0
@@ -81,8 +81,8 @@ class Options(Rules):
     nodes: dict[Name, NodeEntry] = Field(default_factory=dict)
     links: tuple[LinkCards, ...] = ()
     epc: Epc | None = None
-    functions: tuple[FunctionEntry, ...] = Field((), max_length=10_000)
-    demands: tuple[DemandEntry, ...] = Field((), max_length=20_000)
+    functions: tuple[FunctionEntry, ...] = Field(default=(), max_length=10_000)
+    demands: tuple[DemandEntry, ...] = Field(default=(), max_length=20_000)
     chains: tuple[ChainEntry, ...] = ()
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from optimizer.confined import Part
 from optimizer.model import link_key
 from optimizer.periods.problem import Problem
 from optimizer.planning import Budget, Plan
@@ -26,19 +27,6 @@ _FINISHING_S_PER_ROUTE = 0.004
 """Kept back from the search, for writing the plan out and verifying it on a busy machine."""
 
 
-class _Sooner(Budget):
-    """A budget that runs out some seconds before another, and is interrupted with it."""
-
-    def __init__(self, whole: Budget, early_s: float) -> None:
-        super().__init__(whole.seconds - early_s, whole.progress)
-        self._whole, self._early_s = whole, early_s
-
-    @property
-    def left_s(self) -> float:
-        self.interrupted = self._whole.interrupted
-        return max(0.0, self._whole.left_s - self._early_s)
-
-
 def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
     from optimizer.periods import methods
     from optimizer.periods.instance import Instance
@@ -48,12 +36,11 @@ def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
     instance = Instance(section.network, section.problem)
     routes = sum(traffic.present.bit_count() for traffic in instance.traffic)
     finishing_s = min(budget.seconds / 5, 0.2 + _FINISHING_S_PER_ROUTE * routes)
-    outcome = methods.METHODS[method](instance, _Sooner(budget, finishing_s), seed, section.rounds)
+    outcome = methods.METHODS[method](
+        instance, Part(budget, budget.left_s - finishing_s), seed, section.rounds
+    )
     made = plan_of(outcome, method)
-    for period in outcome.greedy_periods:
-        scenario.warnings.append(
-            f"the solver found nothing for period {period + 1} in time: it is planned greedily"
-        )
+    scenario.warnings.extend(outcome.notes)
     for one, other in clashes(made):
         scenario.warnings.append(
             f"a controller will refuse this plan: the matches of {one!r} and {other!r} clash"

@@ -63,4 +63,4 @@ def test_a_day_loses_no_guaranteed_packet_and_sleeping_links_carry_nothing(start
     assert min(result.sent for result in results.values()) > 100
     assert unreserved.stop().delivered_mbps > 0.1
     (firewall,) = (row for row in lab.functions.counters() if row["function"] == "firewall")
-    assert firewall["forwarded"] == results["inbound"].sent
+    assert firewall["packets"] == results["inbound"].sent

@@ -3,11 +3,11 @@ import math
 import pytest
 
 from optimizer.files import load_scenario
-from optimizer.periods import methods, program
+from optimizer.periods import methods, program, solving
 from optimizer.periods.draft import Draft
 from optimizer.periods.instance import Instance
 from optimizer.periods.solving import solve
-from optimizer.planning import Budget, Infeasible, NoneFound
+from optimizer.planning import Budget, Infeasible
 from steadyflow.examples import example_path
 from steadyflow.planners import make_plan
 from steadyflow.planners.periods import METHODS
@@ -35,7 +35,7 @@ def test_the_program_agrees_with_brute_force(seed):
     read = scenario_of(network, **section).section("periods")
     least_wh, instance = least_energy(read.network, read.problem), Instance(read.network, read.problem)
     empty = Draft(instance, shared=section["protection"] == "shared")
-    solved = solve(empty, instance.periods, Budget(math.inf), math.inf)
+    solved = solve(empty, instance.periods, Budget(math.inf))
     assert solved.infeasible == (least_wh == math.inf)
     if solved.infeasible:
         with pytest.raises(Infeasible):
@@ -87,6 +87,14 @@ def test_failure_rows_added_on_demand_give_the_same_optimum(monkeypatch):
     monkeypatch.setattr(program, "_FEW_FAILURE_COLUMNS", 0)
     lazy = planned(network, "exact", **section)
     assert (lazy.objective, lazy.bound) == pytest.approx((written.objective, written.objective))
+
+
+def test_a_program_solved_in_a_child_process_gives_the_same_plan(monkeypatch):
+    network, section = random_case(5)
+    here = planned(network, "exact", rounds=0, **section)
+    monkeypatch.setattr(solving, "SMALL_COLUMNS", 0)
+    there = planned(network, "exact", rounds=0, **section)
+    assert (there.objective, there.bound) == pytest.approx((here.objective, here.bound))
 
 
 def test_a_detached_cycle_cannot_make_a_quick_backup_look_slow():
@@ -180,7 +188,7 @@ def test_fixing_the_first_period_costs_what_the_whole_day_saves():
 
 def test_only_the_warm_heuristic_starts_from_the_paths_before(monkeypatch):
     starts = []
-    monkeypatch.setattr(methods, "solve", lambda *given: starts.append(given[4][1]) or solve(*given))
+    monkeypatch.setattr(methods, "solve", lambda *given: starts.append(given[3][1]) or solve(*given))
     for method in ("single-period", "single-period-warm"):
         planned(network_data(RING), method, hours=[1, 1], demands=[demand("d", "a", "c", 1)])
     assert [list(routes) for routes in starts] == [[], [], [], [1]]
@@ -194,11 +202,11 @@ def test_a_period_that_the_solver_has_no_time_for_is_planned_greedily():
 
 def test_the_large_workload_gets_a_shared_plan_and_is_too_large_for_the_program():
     scenario = scenario_of("sndlib/janos-us-ca", rounds=2)
-    plan = make_plan("periods", scenario, "default", Budget(math.inf))
+    plan = make_plan("periods", scenario, "exact", Budget(math.inf))
     inputs = plan.details["inputs"]
     assert (inputs["protection"], len(inputs["chains"]), len(inputs["servers"])) == ("shared", 18, 39)
-    with pytest.raises(NoneFound, match="use the default method"):
-        make_plan("periods", scenario, "exact", Budget(math.inf))
+    assert plan.bound is None
+    assert scenario.warnings[-1].endswith("this is the default's plan")
 
 
 def test_a_seed_repeats_its_plan_and_more_rounds_improve_it():
