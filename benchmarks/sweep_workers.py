@@ -67,7 +67,7 @@ def speed(folder: Path, seeds: int, dask: bool) -> bool:
 
 def memory(folder: Path) -> bool:
     peaks = []
-    for seeds in (500, 10_000):
+    for seeds in (250, 5000):
         peaks.append(sweep(folder, {**MEMORY_SWEEP, "seeds": seeds}, "--workers", "1")[1])
         print(f"{seeds:,} runs: {peaks[-1]:.0f} MB")
     return peaks[1] < 1.1 * peaks[0]

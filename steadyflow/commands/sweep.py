@@ -27,13 +27,14 @@ def command(
     from steadyflow.experiments.sweep.grid import read_sweep
     from steadyflow.experiments.sweep.summary import summarise
 
-    output = Output(as_json)
+    output, document = Output(as_json), read_document(file)
     with redirect_stdout(sys.stderr):  # a user's policy is loaded here, and may print
-        sweep = read_sweep(read_document(file))
+        sweep = read_sweep(document)
     for warning in sweep.warnings:
         output.warn(warning)
     title = sweep.settings.title or f"Sweep {file.stem}"
-    experiment = Experiment(title, sweep.runs(), partial(summarise, sweep), resumable=True)
+    facts = {"Sweep file": document.text.content.strip()} if document.text else {}
+    experiment = Experiment(title, sweep.runs(), partial(summarise, sweep), resumable=True, facts=facts)
     conclusion = conduct(experiment, out or Path("results", file.stem), open_pool(workers, scheduler), fresh)
     conclusion.show(output)
     if not conclusion.complete:

@@ -41,6 +41,7 @@ def runs(quick: bool) -> list[Run]:
     settings = [(population, MEAN_FLOWS) for population in (*SMALL_POPULATIONS, *PAPER_FLEXIBILITY)]
     if not quick:
         settings += [(PAPER_POPULATION, mean_flows) for mean_flows in OTHER_MEAN_FLOWS]
+    settings.sort(key=lambda setting: setting[1])
     return [
         Run(adapt, {"population": population, "mean_flows": mean_flows, "searches": searches}, seed)
         for (population, mean_flows), seed in product(settings, seeds)

@@ -3,9 +3,9 @@
 import shlex
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Experiment:
     runs: Iterable[Run]
     summarise: Callable[[Results, Report], None]
     resumable: bool = False
+    facts: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def conduct(experiment: Experiment, directory: Path, pool: Pool, fresh: bool = F
         with open_store(directory / "runs.sqlite" if experiment.resumable else None) as store:
             store.enlist(experiment.runs, fresh)
             before = store.tally()
-            facts = {"Command": shlex.join(["steadyflow", *sys.argv[1:]]), **pool.describe()}
+            command = shlex.join(["steadyflow", *sys.argv[1:]])
+            facts = {"Command": command, **experiment.facts, **pool.describe()}
             stopped = _work(store, pool, before)
             pool.close()
             return _conclude(experiment, directory, store, facts, before.done, stopped)

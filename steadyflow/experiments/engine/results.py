@@ -17,15 +17,18 @@ class Estimate:
     count: int
 
     def __str__(self) -> str:
-        if not self.half_width:
+        """Both to the second digit of the half width, unless that is next to nothing."""
+        if not self.half_width or self.half_width < 1e-6 * abs(self.mean):
             return number_text(self.mean)
-        return f"{number_text(self.mean)} ± {number_text(self.half_width, digits=2)}"
+        decimals = max(0, 1 - math.floor(math.log10(self.half_width)))
+        form = f",.{decimals}f" if decimals <= 7 else ".2g"
+        return f"{self.mean:{form}} ± {self.half_width:{form}}"
 
 
-def number_text(value: float, digits: int = 4) -> str:
+def number_text(value: float) -> str:
     if 0 < abs(value) < 1e-3:
         return f"{value:.2g}"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 class _Moments:

@@ -92,7 +92,7 @@ class Store:
             yield FailedRun(json.loads(columns), error, trace)
 
     def seeds(self) -> Iterator[int]:
-        query = "SELECT DISTINCT seed FROM runs WHERE position >= 0 ORDER BY seed"
+        query = "SELECT DISTINCT seed FROM runs WHERE position >= 0 AND rows IS NOT NULL ORDER BY seed"
         return (seed for (seed,) in self._db.execute(query))
 
     def tally(self) -> Tally:

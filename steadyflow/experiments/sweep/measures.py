@@ -1,5 +1,6 @@
 """What a sweep's worker does: play a policy or make a plan, and return one row of metrics."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from steadyflow.experiments.sweep.case import Case
 from steadyflow.planners import make_plan
 
 _BEST_EFFORT_SAMPLES = 20
+_SLOW_TO_LOAD = ("networkx", "scipy.sparse.csgraph", "ortools.sat.python.cp_model")
 _FROM_SUMMARY = ("requests", "accepted", "refused", "migration_cost", "power_w")
 _TIMES = ("median_decision_ms", "max_decision_ms")
 
@@ -53,6 +55,8 @@ def play_policy(seed: int, case: dict[str, Any], policy: str, time_limit_s: floa
 def plan_with(seed: int, case: dict[str, Any], kind: str, method: str, time_limit_s: float) -> Row:
     """The path of `steadyflow plan`, verifier included. Numbers among the plan's details are metrics too."""
     scenario = Case(**case).scenario(seed)
+    for library in _SLOW_TO_LOAD:  # or a worker's first plan would spend its time limit on this
+        import_module(library)
     budget = Budget(time_limit_s)
     plan = make_plan(kind, scenario, method, budget, seed)
     gap = abs(1 - plan.bound / plan.objective) if plan.bound is not None and plan.objective else None

@@ -121,6 +121,7 @@ def test_intervals_are_students_and_count_each_run_once():
     estimate = results.estimates("value")[()]
     low, high = stats.t.interval(0.95, 3, values.mean(), stats.sem(values))
     assert (estimate.mean, estimate.half_width, estimate.count) == pytest.approx((3.75, (high - low) / 2, 4))
+    assert str(estimate) == "3.8 ± 4.9"
 
 
 def test_the_report_stands_alone_and_keeps_text_as_text(tmp_path):
