@@ -1,5 +1,6 @@
 """The `steadyflow` command. Each module of `steadyflow.commands` is one subcommand."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -30,6 +31,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not be able to show every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="steadyflow")
     except (SteadyflowError, OSError) as error:

@@ -24,9 +24,7 @@ class StepSequence:
 
     def attempt(self, steps: Sequence[Step]) -> bool:
         """Take all these steps if they keep every guarantee, and otherwise none."""
-        try:
-            self._verifier.check(steps, self.ledger.down)
-        except Violation:
+        if not self._passes(self._verifier, steps):
             return False
         for step in steps:
             self.take(step)
@@ -39,11 +37,27 @@ class StepSequence:
         """
         left = dict(changes)
         while left and not self.attempt([left]):
-            stuck = {name: booking for name, booking in left.items() if not self.attempt([{name: booking}])}
-            if len(stuck) == len(left):
-                return stuck
-            left = stuck
+            batch = self._independent(left)
+            if not batch or not self.attempt([batch]):
+                return left
+            left = {name: booking for name, booking in left.items() if name not in batch}
         return {}
+
+    def _independent(self, changes: Step) -> Step:
+        """Changes that fit together, as each is checked with those before it in both their states."""
+        crowded, batch = self._verifier.copy(), {}
+        for name, booking in changes.items():
+            if self._passes(crowded, [{name: booking}]):
+                batch[name] = booking
+                crowded.record({f"\n{name}": booking})  # no real id has a line break
+        return batch
+
+    def _passes(self, verifier: Verifier, steps: Sequence[Step]) -> bool:
+        try:
+            verifier.check(steps, self.ledger.down)
+        except Violation:
+            return False
+        return True
 
     def take(self, step: Step, alone: bool = False) -> None:
         """Add a step, joined to the one before if the two together are still free of congestion."""
