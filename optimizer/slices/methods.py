@@ -80,7 +80,7 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
             notes.append(
                 "the program gave no useful bound in the time and memory allowed: a simpler one is shown"
             )
-    if (tiny or not found.solution) and not proved() and not budget.spent:
+    if (exact or tiny or not found.solution) and not proved() and not budget.spent:
         solution = _best(problem, [solution, search(problem, budget, seed, Limits(bound), solution).solution])
     if not (exact or proved() or compiled.is_cached()) and budget.left_s < 1:
         notes.append(f"the search ran uncompiled, far more slowly; run `python -m {compiled.__name__}` once")
