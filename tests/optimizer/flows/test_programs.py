@@ -115,3 +115,17 @@ def stress(name, scale, seed, length):
             assert sum(tunnel.mbps for tunnel in tunnels) == booking.service.mbps
             assert all(len(set(tunnel.path)) == len(tunnel.path) for tunnel in tunnels)
             assert min(tunnel.mbps for tunnel in tunnels) > 1e-6 * scale
+
+
+def test_the_heuristic_shares_no_backup_capacity():
+    draw = random.Random(3)
+    admission = Admission(random_network(draw), "scfp-heuristic", deadline_s=600)
+    ledger = admission.ledger
+    for request in random_history(admission, draw, 60, failures=False):
+        admit(admission, request)
+        reserved = ledger.working_mbps.copy()
+        for usage in ledger.usage.values():
+            for arc in range(len(reserved)):
+                reserved[arc] += max((extra.get(arc, 0) for extra in usage.extra.values()), default=0)
+        assert all(reserved <= ledger.capacity_mbps + 1e-6)
+    assert ledger.backup_mbps.any()
