@@ -35,6 +35,8 @@ class Instance:
             peer = f"peer name {INTERFACE} mtu {MTU} netns {self._path}"
             batch("ip", [f"link add name {cable} group {group} mtu {MTU} type veth {peer}"])
             undo.callback(succeeds, "ip", "link", "delete", cable)
+            # The kernel datapath would pass on hosts' oversized segments and unfinished checksums.
+            succeeds("ethtool", "-K", cable, "tx", "off", "gso", "off")
             raise_quietly(cable)
             with network_namespace(self._path):
                 raise_quietly(INTERFACE)

@@ -10,6 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 from optimizer.ledger import Vector
 from optimizer.model import Network
 
+_MOST_SOURCES = 64
+"""On a larger network, betweenness is estimated from this many nodes: in full it would take seconds."""
+
 
 class Layout:
     """Nodes and arcs keep the network's order, and functions the catalogue's. Resource 0 is cores."""
@@ -58,8 +61,11 @@ class Layout:
             graph.add_edges_from(self.arc_between)
             if measure == "katz":  # it converges below 1 / the largest eigenvalue, which the degree bounds
                 scores = nx.katz_centrality_numpy(graph, alpha=1 / (1 + max(dict(graph.degree).values())))
+            elif measure == "betweenness":
+                sample = _MOST_SOURCES if len(graph) > _MOST_SOURCES else None
+                scores = nx.betweenness_centrality(graph, k=sample, seed=0)
             else:
-                scores = getattr(nx, f"{measure}_centrality")(graph)
+                scores = nx.closeness_centrality(graph)
             values = np.array([scores[node] for node in graph]).round(12)
             self._centralities[measure] = (values - values.min()) / (np.ptp(values) or 1.0)
         return self._centralities[measure]

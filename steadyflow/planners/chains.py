@@ -1,6 +1,6 @@
 """`steadyflow plan chains`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def draw(plan: "Plan", figure: "Figure") -> None:
     from steadyflow.netplot import draw_network
 
     tunnels = [t for b in plan.timeline[0].bookings if b.service.functions for t in b.allocation.tunnels]
-    paths = [walk.path for tunnel in tunnels for walk in (tunnel, *tunnel.detours)]
+    paths = [tunnel.path for tunnel in tunnels] + [detour.path for t in tunnels for detour in t.detours]
     awake = {link_key(*arc) for path in paths for arc in pairwise(path)}
     servers, axes = _instances(plan), figure.subplots()
     colours = dict.fromkeys(plan.network.node_index, _ASLEEP)
@@ -80,12 +80,12 @@ def draw(plan: "Plan", figure: "Figure") -> None:
         node_colours=colours,
     )
     for node, text in servers.items():
-        style = {"textcoords": "offset points", "fontsize": 7, "color": _SERVER, "parse_math": False}
-        axes.annotate(text, points[node], xytext=(4, -9), **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {"fontsize": 7, "color": _SERVER, "parse_math": False}
+        axes.annotate(text, points[node], xytext=(4, -9), textcoords="offset points", **style)
     axes.set_title(f"{plan.objective:,.0f} W by {plan.method}: servers in red, equipment asleep in grey")
 
 
-def _walk(chain: dict) -> str:
+def _walk(chain: dict[str, Any]) -> str:
     stops = []
     for hop, node in enumerate(chain["path"]):
         names = " ".join(place["name"] for place in chain["functions"] if place["hop"] == hop)

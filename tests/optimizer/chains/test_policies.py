@@ -11,7 +11,7 @@ from optimizer.chains.layout import Layout
 from optimizer.chains.power import instances, power_w
 from optimizer.chains.workload import draw_requests
 from optimizer.files import load_network
-from optimizer.model import Allocation, Booking, Event, Placement, Tunnel
+from optimizer.model import Allocation, Booking, Event, Network, Node, Placement, Tunnel
 from optimizer.simulation import play
 from optimizer.verify.functions import check_power
 from tests.helpers import admit, flow
@@ -238,3 +238,15 @@ def test_default_beats_holu_on_the_papers_workload():
     accepted, allowed = len(ledgers["default"].bookings), most_accepted(Layout(network), requests)
     assert max(len(ledgers["holu"].bookings), 0.95 * allowed) <= accepted <= allowed
     assert power_w(ledgers["default"]) < power_w(ledgers["holu"])
+
+
+@every_policy
+def test_odd_networks_and_catalogues_get_an_answer(policy):
+    apart = Network((Node(name="a", cores=4), Node(name="b")), ())
+    assert Admission(apart, policy).add(chain("x", "a", "b", "TM")).refusal.reason == "NO_PATH"
+    free = dict.fromkeys(("server_w", "core_w", "switch_w", "port_w"), 0)
+    only = {**dict.fromkeys(("NAT", "FW", "VOC", "WOC", "IDPS")), "TM": {"cores": 0}}
+    admission = Admission(served("a-b@0 b-c@0", {"b": 1}, power=free, functions=only), policy)
+    for name in "xy":
+        assert not admit(admission, chain(name, "a", "c", "TM TM", max_delay_ms=0.01)).refusal
+    assert power_w(admission.ledger) == 0
