@@ -111,7 +111,7 @@ class Ledger:
     def movable(self) -> list[Booking]:
         """The guaranteed flows that a policy may move. Those of a plan stay where it put them.
 
-        A flow that still crosses a link that is down ends at a switch out of the controller's reach.
+        A flow that still crosses a link that is down passes a switch out of the controller's reach.
         """
         return [
             booking

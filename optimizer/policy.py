@@ -36,9 +36,9 @@ class Policy:
         """Find steps whose last gives `service` its allocation, without changing the ledger.
 
         Earlier steps may move any flow of `ledger.movable()`, on the terms of its `booking.service`. If the
-        service is in the ledger already (a resize or a repair), its present allocation stays in use until
-        the last step replaces it. `deadline` is a `time.monotonic()` value that bounds searching: the quick
-        direct attempt is made even when it has passed. Best-effort flows never come here.
+        service is in the ledger already (a resize or a repair), it too holds capacity until the last step.
+        `deadline` is a `time.monotonic()` value that bounds searching: the quick direct attempt is made even
+        when it has passed. Best-effort flows never come here.
         """
         raise NotImplementedError
 

@@ -10,14 +10,14 @@ from optimizer.paths import plain_path, separating_failures
 
 NO_ROUTE = "it has no route with enough capacity"
 NO_BACKUP = "it has no backup for a further failure"
-LOST_END = "a switch at one of its ends is out of reach"
+LOST_SWITCH = "a switch on its path is out of reach"
 
 
 class Repair:
     """Adds steps to a sequence.
 
-    A service that ends at one of the `lost` switches keeps its allocation: the switch may well still be
-    forwarding, and could not be told of a new one.
+    A service that ends at one of the `lost` switches, or has no way round it, keeps its allocation: the
+    switch may well still be forwarding.
     """
 
     def __init__(self, sequence: StepSequence, placer: Placer, lost: frozenset[str], deadline: float) -> None:
@@ -33,8 +33,8 @@ class Repair:
         room = ledger.capacity_mbps - ledger.working_mbps
         for name, booking in ledger.bookings.items():
             if self._is_pinned(booking):
-                if booking.degraded != LOST_END:
-                    step[name] = replace(booking, degraded=LOST_END)
+                if booking.degraded != LOST_SWITCH:
+                    step[name] = replace(booking, degraded=LOST_SWITCH)
             elif not down.isdisjoint(booking.allocation.links):
                 step[name] = self._cut(booking, room)
             elif down and self._crosses_down(booking.service, booking.allocation):
@@ -52,7 +52,7 @@ class Repair:
         """Return displaced services to the allocations that they had, wherever those fit again."""
         homes = {}
         for name, booking in self._ledger.bookings.items():
-            if not self._is_pinned(booking) and (booking.home or booking.degraded == LOST_END):
+            if not self._is_pinned(booking) and (booking.home or booking.degraded == LOST_SWITCH):
                 home = booking.home or booking.allocation
                 service = booking.request if booking.plan else self._placer.terms(booking.request)
                 if home.tunnels and not self._crosses_down(service, home):
@@ -78,12 +78,22 @@ class Repair:
         """Paths through a lost switch may still work, so their traffic is moved and not first cut off."""
         for name in list(self._ledger.bookings):
             booking = self._ledger.bookings[name]
-            passes = any(not self._lost.isdisjoint(tunnel.path) for tunnel in booking.allocation.tunnels)
-            if passes and booking.service.guaranteed and not self._is_pinned(booking):
+            if booking.service.guaranteed and self._passes_lost(booking) and not self._ends_at_lost(booking):
                 self._reroute(replace(booking, home=booking.home or booking.allocation))
 
-    def _is_pinned(self, booking: Booking) -> bool:
+    def _ends_at_lost(self, booking: Booking) -> bool:
         return booking.service.src in self._lost or booking.service.dst in self._lost
+
+    def _passes_lost(self, booking: Booking) -> bool:
+        return any(not self._lost.isdisjoint(tunnel.path) for tunnel in booking.allocation.tunnels)
+
+    def _is_pinned(self, booking: Booking) -> bool:
+        if not self._lost or self._ends_at_lost(booking):
+            return bool(self._lost)
+        cut_elsewhere = any(
+            self._lost.isdisjoint(link) for link in booking.allocation.links & self._ledger.down
+        )
+        return booking.service.guaranteed and self._passes_lost(booking) and not cut_elsewhere
 
     def _crosses_down(self, service: Service, allocation: Allocation) -> bool:
         return not self._ledger.down.isdisjoint(self._ledger.links_used(service, allocation))

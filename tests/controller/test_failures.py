@@ -118,6 +118,20 @@ def test_a_lost_switch_is_routed_round_and_its_own_services_are_left_alone(make_
     assert (rig.walk(rig.probe("through")), rig.booking("own").degraded) == (("a", "b", "c"), None)
 
 
+def test_a_flow_with_no_way_round_a_lost_switch_keeps_its_tunnel(make_rig):
+    rig = make_rig("a-b b-c")
+    rig.add("x", "a", "c", 4)
+    watch = Watch(rig)
+    watch.follow()
+    rig.core.switch_left(2)
+    rig.catch_up(after_s=4)
+    watch.check()
+    assert "out of reach" in rig.booking("x").degraded
+    rig.connect("b")
+    rig.catch_up()
+    assert rig.booking("x").degraded is None
+
+
 def test_a_switch_that_comes_back_empty_is_filled_again(make_rig):
     rig = make_rig(MESH)
     path = rig.add("x", "a", "c", 4, guarantee="survivable").booking.allocation.tunnels[0].path
