@@ -16,7 +16,7 @@ from steadyflow.experiments.sweep.case import Case
 from steadyflow.planners import make_plan
 
 _BEST_EFFORT_SAMPLES = 20
-_SLOW_TO_LOAD = ("networkx", "scipy.sparse.csgraph", "ortools.sat.python.cp_model")
+_SLOW_TO_LOAD = ("networkx", "scipy.sparse.csgraph")
 _FROM_SUMMARY = ("requests", "accepted", "refused", "migration_cost", "power_w")
 _TIMES = ("median_decision_ms", "max_decision_ms")
 
