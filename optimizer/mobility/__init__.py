@@ -1,0 +1,1 @@
+"""Services that follow moving users: chapters 4 and 5 of Varasteh's dissertation."""

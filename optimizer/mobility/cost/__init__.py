@@ -1,0 +1,1 @@
+"""Least cost: virtual machines, leased links and migrations (chapter 4)."""

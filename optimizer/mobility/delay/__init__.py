@@ -1,0 +1,1 @@
+"""Least delay: routing and reconfiguration (chapter 5)."""
