@@ -7,7 +7,7 @@ exec >&2
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 packages=(python3 python3-venv ca-certificates mininet openvswitch-switch iproute2 net-tools ethtool
-          iputils-ping iperf3 nftables procps kmod)
+          iputils-ping iperf3 nftables procps kmod curl jq)
 extras=""
 case "${1:-}" in
     "") ;;
