@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what Steadyflow needs: Debian or Ubuntu packages, and a Python environment in .venv.
-# With --test, also the test tools, a browser and a copy of Ryu. A second run changes nothing.
+# With --test, also the test tools, a browser, and copies of Ryu and GNPy. A second run changes nothing.
 # Everything goes to standard error, which leaves standard output to the command that follows.
 set -euo pipefail
 exec >&2
@@ -63,6 +63,11 @@ if [[ "$installed" != "$state$extras" && "$installed" != "${state}[test]" ]]; th
 fi
 if [[ -n "$extras" && ! -d .venv/ryu/ryu ]]; then
     PYTHON=.venv/bin/python bash scripts/install-ryu.sh --target .venv/ryu
+fi
+if [[ -n "$extras" && ! -d .venv/gnpy/gnpy ]]; then
+    # Apart, as its requirements would downgrade pandas. The tests need only its NumPy and SciPy core.
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --ignore-requires-python \
+        --upgrade --target .venv/gnpy gnpy==3.0.1
 fi
 if [[ -n "$extras" && -n "$ubuntu" && ! -e .venv/browser-installed ]]; then
     # In the environment, where root finds it too. `./run test` names the same folder.
