@@ -36,7 +36,7 @@ def least_cost(instance: Instance, budget: Budget, seed: int) -> Outcome:
 def exact_cost(instance: Instance, budget: Budget, seed: int) -> Outcome:
     starts = _attempts(instance, heuristics.user_by_user, heuristics.timeslot_by_timeslot)
     search = Search(instance, Part(budget, budget.left_s / 3), seed)
-    return _exact_cost(instance, budget, search.run(starts) if starts else None)
+    return _exact_cost(instance, budget, search.run(starts, rounds=2) if starts else None)
 
 
 def static_cost(instance: Instance, budget: Budget, seed: int) -> Outcome:
@@ -52,9 +52,12 @@ def static_cost(instance: Instance, budget: Budget, seed: int) -> Outcome:
     return Outcome(schedule)
 
 
-def static_cost_by_search(instance: Instance, budget: Budget, seed: int) -> Outcome:
-    start = heuristics.timeslot_by_timeslot(instance)
-    return Outcome(Search(instance, budget, seed, static=True).run([start], rounds=2))
+def static_twin(instance: Instance, schedule: Schedule, budget: Budget, seed: int) -> Schedule | None:
+    """Each slot planned on its own, to show beside `schedule`: by a short search, or by MD."""
+    if instance.problem.objective == "delay":
+        return next(iter(_attempts(instance, partial(rules.follow, rule=rules.minimize_delay))), None)
+    starts = [schedule, *_attempts(instance, heuristics.timeslot_by_timeslot)]
+    return Search(instance, budget, seed, static=True).run(starts, rounds=1)
 
 
 def least_delay(instance: Instance, budget: Budget, seed: int) -> Outcome:

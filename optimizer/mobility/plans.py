@@ -2,26 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from ipaddress import IPv4Address
 from typing import Any
 
+from optimizer.mobility.addresses import service_address, user_address
 from optimizer.mobility.cost import prices
 from optimizer.mobility.instance import Instance, Outcome, Route, Schedule, SlotPlan
 from optimizer.model import Allocation, Booking, Match, Service, Tunnel
 from optimizer.planning import Marker, Plan, Stage
 
-_SERVICE_ADDRESSES, _USER_ADDRESSES = IPv4Address("10.127.0.1"), IPv4Address("10.128.0.1")
 _CHARTED = {"cost": ("cost", "delay_ms", "migrations"), "delay": ("delay_ms", "reconfigurations")}
-
-
-def service_address(service: int) -> IPv4Address:
-    """The same at every data centre."""
-    return _SERVICE_ADDRESSES + service
-
-
-def user_address(user: int, service: int, services: int) -> IPv4Address:
-    """One for each of a user's services, as they may be attached in different places."""
-    return _USER_ADDRESSES + user * services + service
 
 
 def plan_of(instance: Instance, outcome: Outcome, method: str, static: Schedule | None) -> Plan:

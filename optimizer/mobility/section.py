@@ -97,7 +97,7 @@ class Section:
             names = ({access.name for options in trip for access in options} for trip in accesses)
             remote = [u.id for u, used in zip(problem.users, names, strict=True) if used == {SATELLITE}]
             if remote := [name for name in remote if name in self._tracks and problem.stations]:
-                self._warn(f"no ground station ever serves {some(remote)}: only the satellite does")
+                self.warn(f"no ground station ever serves {some(remote)}: only the satellite does")
         return self._forecasts[objective]
 
     def synthetic_users(self, flights: Flights, objective: Objective, seed: int | str) -> list[User]:
@@ -114,7 +114,7 @@ class Section:
             routes = synthetic.draw_routes(ends, count, (slots - 1) * self.keys.slot_minutes, seed)
         return synthetic.fly(routes, ends, slots)
 
-    def stations(self, slots: int, failed: dict[str, int], seed: int) -> tuple[Station, ...]:
+    def stations(self, slots: int, failed: dict[str, int], seed: int | str) -> tuple[Station, ...]:
         names, probability = list(self.places), self.keys.stations.congestion
         nodes = nearest([(site.lon, site.lat) for site in self._sites], list(self.places.values()))
         return tuple(
@@ -146,7 +146,7 @@ class Section:
             if slot < max(user.slots.stop for user in users.values()):
                 known[slot] = (tuple(users.values()), dict(failed))
             else:
-                self._warn(f"{self._document.place(KIND, 'changes', index)}: every trip is over by then")
+                self.warn(f"{self._document.place(KIND, 'changes', index)}: every trip is over by then")
         datacenters = self._datacenters(objective, [users for users, _ in known.values()])
         return [(slot, self._problem(objective, datacenters, *state)) for slot, state in known.items()]
 
@@ -265,6 +265,6 @@ class Section:
         if requests > MOST_REQUESTS:
             raise self.error(f"users, services and slots make more than {MOST_REQUESTS:,} requests")
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         if text not in self._warnings:
             self._warnings.append(text)

@@ -67,7 +67,7 @@ def scatter_stations(nodes: Sequence[Point], count: int, seed: int) -> list[Site
     return [Site(name=f"GS{n}", lon=points[at][0], lat=points[at][1]) for n, at in enumerate(chosen, 1)]
 
 
-def congested_slots(station: str, slots: int, probability: float, seed: int) -> tuple[int, ...]:
+def congested_slots(station: str, slots: int, probability: float, seed: int | str) -> tuple[int, ...]:
     """A longer horizon leaves the earlier slots as they were."""
     draw = random.Random(f"congestion {seed} {station}")
     return tuple(slot for slot in range(slots) if draw.random() < probability)

@@ -1,12 +1,11 @@
 """`steadyflow plan mobility`: services that follow moving users, at the least cost or the least delay."""
 
 from collections import Counter
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from optimizer.confined import Part
 from optimizer.mobility.problem import SATELLITE, Objective, Problem
-from optimizer.planning import Budget, NoneFound, Plan
+from optimizer.planning import Budget, Plan
 from optimizer.verify import Violation
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ _MOST_ROWS = 48
 
 def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
     from optimizer.mobility import methods
-    from optimizer.mobility.instance import Instance
+    from optimizer.mobility.instance import Instance, Schedule
     from optimizer.mobility.plans import plan_of
 
     section, network = scenario.section("mobility"), scenario.network
@@ -45,13 +44,9 @@ def plan(scenario: "Scenario", method: str, budget: Budget, seed: int) -> Plan:
     )
     chosen = methods.method_named(method, objective, section, search, seed)
     outcome = methods.plan_through(network, forecasts, chosen, search, seed)
-    static = outcome.schedule if method in ("static", "md") else None
-    with suppress(NoneFound):
-        twin = methods.method_named("md", "delay", section, budget, seed)
-        twin = methods.static_cost_by_search if objective == "cost" else twin
-        static = (
-            static or methods.plan_through(network, forecasts, twin, Part(budget, static_s), seed).schedule
-        )
+    static: Schedule | None = outcome.schedule
+    if method not in ("static", "md"):
+        static = methods.static_twin(instance, outcome.schedule, Part(budget, static_s), seed)
     return plan_of(instance, outcome, method, static)
 
 

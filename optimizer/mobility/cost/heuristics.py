@@ -15,7 +15,7 @@ def timeslot_by_timeslot(instance: Instance) -> Schedule:
     for slot in instance.slots:
         layout = Layout(instance, slot)
         for request in instance.requests(slot):
-            layout.add(request, _route(layout, request, _vm_prices(layout, request)))
+            layout.add(request, _route(layout, request, layout.vm_prices(request[1])))
         schedule[slot] = layout.plan()
     return schedule
 
@@ -31,7 +31,7 @@ def user_by_user(instance: Instance) -> Schedule:
             _first_user(trip, request, moving)
             continue
         for layout in trip:
-            prices = enumerate(_vm_prices(layout, request))
+            prices = enumerate(layout.vm_prices(request[1]))
             fees = [price + moving if price and home not in (None, j) else price for j, price in prices]
             layout.add(request, route := _route(layout, request, fees))
             home = route.datacenter
@@ -60,7 +60,7 @@ def _first_user(trip: list[Layout], request: Request, moving: float) -> None:
     """Algorithm 1: a stretch of slots shares one data centre, until a migration would be cheaper."""
     offers = []
     for layout in trip:
-        prices = _vm_prices(layout, request)
+        prices = layout.vm_prices(request[1])
         _route(layout, request, prices)
         offers.append([layout.cheapest(request, _only(prices, j)) for j in range(len(prices))])
     chosen: list[int] = []
@@ -84,10 +84,6 @@ def _trips(instance: Instance) -> list[Request]:
 def _home(instance: Instance, request: Request) -> int | None:
     route = instance.before.routes.get(request) if instance.before else None
     return route.datacenter if route else None
-
-
-def _vm_prices(layout: Layout, request: Request) -> list[float]:
-    return [layout.vm_price(request[1], j) for j in range(len(layout.instance.sites))]
 
 
 def _only(fees: Sequence[float], datacenter: int) -> list[float]:

@@ -48,8 +48,24 @@ class Layout:
         self._count(request, route, -1)
         return route
 
-    def vm_price(self, service: int, datacenter: int) -> float:
-        """What one more request adds in VMs there. Infinite if the cores are lacking."""
+    def free_ride(self, request: Request) -> Route | None:
+        """The route of another of the user's services, if this one can share it at no cost."""
+        (user, service), kind = request, self.instance.services[request[1]]
+        for other in range(self._step if self._per_link else 0):
+            if (
+                (route := self.routes.get((user, other)))
+                and not self._vm_price(service, route.datacenter)
+                and all(self._room_mbps[arc] >= kind.mbps - SLACK for arc in route.arcs)
+                and (kind.max_delay_ms is None or self.instance.delay_ms(route) <= kind.max_delay_ms)
+            ):
+                return route
+        return None
+
+    def vm_prices(self, service: int) -> list[float]:
+        """What one more request adds in VMs at each data centre. Infinite where the cores are lacking."""
+        return [self._vm_price(service, datacenter) for datacenter in range(len(self.instance.sites))]
+
+    def _vm_price(self, service: int, datacenter: int) -> float:
         kind, pool = self.instance.services[service], datacenter * self._step + service
         more = vms_for(self._pool_mbps[pool] + kind.mbps, kind.vm_mbps) - max(
             self.vms[pool], self._paid[pool]

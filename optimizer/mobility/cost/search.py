@@ -157,16 +157,15 @@ class Search:
         ]
 
     def _insert(self, layout: Layout, requests: Sequence[Request], limit: float = math.inf) -> bool:
-        """Add the requests, user by user in a random order. False once one fails or the cost passes `limit`."""
+        """Add them user by user, in a random order. False once one fails, or the cost passes `limit`."""
         turn = {user: self._draw.random() for user, _ in requests}
         prices, sign = self._draw.choice(self._blurred), self._draw.choice((1, -1))
-        sites = range(len(self._instance.sites))
         for request in sorted(requests, key=lambda request: (turn[request[0]], sign * request[1])):
-            if not (
-                found := layout.cheapest(request, [layout.vm_price(request[1], j) for j in sites], prices)
-            ):
-                return False
-            layout.add(request, found[1])
+            if not (route := layout.free_ride(request)):
+                if not (found := layout.cheapest(request, layout.vm_prices(request[1]), prices)):
+                    return False
+                route = found[1]
+            layout.add(request, route)
             if layout.cost > limit:
                 return False
         return True
