@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from optimizer.confined import Part
 from optimizer.errors import InputError
 from optimizer.planning import Budget, Infeasible, NoneFound
 from optimizer.slices import program
 from optimizer.slices.bound import lower_bound
-from optimizer.slices.confined import MOST_COLUMNS, confined
 from optimizer.slices.faults import named, refuse_deeper_faults, refuse_plain_faults
 from optimizer.slices.heuristic import heuristic, reference
 from optimizer.slices.names import CONFIGURATIONS
@@ -60,7 +60,7 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
     tiny = size <= TINY_COLUMNS
     limits = Limits(
         floor=bound,
-        kept_s=(1 - START_SHARE) * budget.left_s if exact and size <= MOST_COLUMNS else 0.0,
+        kept_s=(1 - START_SHARE) * budget.left_s if exact and size <= program.MOST_COLUMNS else 0.0,
         kept_unsolved_s=budget.left_s / 2 if size <= DECIDABLE_COLUMNS else 0.0,
         on_stuck=lambda unplaced: refuse_deeper_faults(problem, unplaced, budget),
     )
@@ -71,8 +71,8 @@ def _optimise(problem: Problem, budget: Budget, seed: int, exact: bool) -> Outco
         return problem.score(solution).objective <= bound + 1e-6 * max(1.0, bound)
 
     if (exact or tiny) and not proved():
-        part = budget if exact else _Part(budget, min(PROOF_S, budget.left_s / 2))
-        solved = confined(program.solve, problem, part, solution)
+        part = budget if exact else Part(budget, min(PROOF_S, budget.left_s / 2))
+        solved = program.within_limits(program.solve, problem, part, solution)
         solution = _best(problem, [solution, solved.solution])
         if bound <= solved.bound < math.inf:
             bound = solved.bound
@@ -93,7 +93,7 @@ def _best(problem: Problem, solutions: Iterable[Solution | None]) -> Solution:
 
 def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
     """The search has left demands out. Prove that some must be, or let the program find a way."""
-    solved = confined(program.fewest_left_out, problem, budget)
+    solved = program.within_limits(program.fewest_left_out, problem, budget)
     if solved.solution:
         return solved.solution
     if solved.bound > 1e-3:
@@ -102,15 +102,3 @@ def _any_solution(problem: Problem, failed: Found, budget: Budget) -> Solution:
         raise Infeasible(f"links and cores cannot hold all demands together; the rest fit without {left_out}")
     placed = f"{len(problem.demands) - len(failed.unplaced)} of {len(problem.demands)} slices"
     raise NoneFound(f"no plan was found in time, though one may exist; the best attempt placed {placed}")
-
-
-class _Part(Budget):
-    """Some seconds of another budget, which still ends it."""
-
-    def __init__(self, whole: Budget, seconds: float) -> None:
-        super().__init__(seconds, whole.progress)
-        self._whole = whole
-
-    @property
-    def left_s(self) -> float:
-        return min(super().left_s, self._whole.left_s)

@@ -11,13 +11,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from optimizer.confined import confined
 from optimizer.lp import Program
 from optimizer.planning import Budget
 from optimizer.slices.problem import DELAY_SEGMENTS, SLACK, Problem, Slice, Solution
 from optimizer.slices.sharing import with_best_cores
 
 Columns = NDArray[np.int64]
-OnBound = Callable[[float], None] | None
+SoFar = Callable[["Solved"], None] | None
+SMALL_COLUMNS = 2_000
+"""Programs up to this size are solved in this process."""
+MOST_COLUMNS = 1_000_000
+"""Larger ones would not fit in memory, and are not tried."""
 
 
 @dataclass(frozen=True)
@@ -35,28 +40,44 @@ def size_of(problem: Problem) -> int:
     return len(problem.demands) * (3 * len(network.arcs) + 2 * len(problem.services) * len(network.nodes))
 
 
-def solve(
-    problem: Problem, budget: Budget, start: Solution | None = None, on_bound: OnBound = None
-) -> Solved:
+def within_limits(solver: Callable[..., Solved], problem: Problem, budget: Budget, *more: object) -> Solved:
+    """Call `solve` or `fewest_left_out`. If it overruns its time or memory, only its last bound is left."""
+    if budget.spent or size_of(problem) > MOST_COLUMNS:
+        return Solved()
+    if size_of(problem) <= SMALL_COLUMNS:
+        return solver(problem, budget, *more)
+    return confined(solver, problem, budget, *more) or Solved()
+
+
+def solve(problem: Problem, budget: Budget, start: Solution | None = None, so_far: SoFar = None) -> Solved:
     """The best solution found in time, and a proved bound."""
     model = _Model(problem, optional=False)
     model.add_costs()
     found = model.program.solve(
-        budget=budget, start=model.values_of(start) if start else None, on_bound=on_bound
+        budget=budget, start=model.values_of(start) if start else None, on_bound=_reporter(budget, so_far)
     )
     solution = with_best_cores(problem, model.read(found.values)) if found.found else None
     return Solved(solution, max(0.0, found.bound))
 
 
-def fewest_left_out(problem: Problem, budget: Budget, on_bound: OnBound = None) -> Solved:
+def fewest_left_out(problem: Problem, budget: Budget, so_far: SoFar = None) -> Solved:
     """Serve as many demands as can be, whatever it costs. `bound` is on the number left out."""
     model = _Model(problem, optional=True)
-    found = model.program.solve(budget=budget, on_bound=on_bound)
+    found = model.program.solve(budget=budget, on_bound=_reporter(budget, so_far))
     if not found.found:
         return Solved(None, max(0.0, found.bound), list(range(len(problem.demands))))
     left_out = np.flatnonzero(found.values[model.left_out] > 0.5).tolist()
     solution = None if left_out else with_best_cores(problem, model.read(found.values))
     return Solved(solution, max(0.0, found.bound), left_out)
+
+
+def _reporter(budget: Budget, so_far: SoFar) -> Callable[[float], None]:
+    def report(bound: float) -> None:
+        if so_far:
+            so_far(Solved(bound=max(0.0, bound)))
+        budget.progress(f"solving the program, bound {bound:.6g}")
+
+    return report
 
 
 class _Model:

@@ -2,7 +2,6 @@
 
 import math
 import random
-import time
 from itertools import pairwise, product
 
 import networkx as nx
@@ -37,12 +36,6 @@ def paper_scenario(name, **section):
 
 def planned(scenario, method="default", seed=0):
     return make_plan("slices", scenario, method, Budget(600), seed)
-
-
-def deaf_solver(problem, budget, on_bound):
-    """Like HiGHS in a long LP. It is here so that a child process can import it."""
-    on_bound(450.0)
-    time.sleep(600)
 
 
 def random_scenario(seed, model):

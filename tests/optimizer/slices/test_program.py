@@ -1,13 +1,13 @@
 import math
+from dataclasses import replace
 
 import pytest
 
 from optimizer.planning import Budget, Infeasible
-from optimizer.slices import confined, program
+from optimizer.slices import program
 from optimizer.slices.bound import lower_bound
 from tests.optimizer.slices.cases import (
     brute_force,
-    deaf_solver,
     paper_scenario,
     planned,
     random_scenario,
@@ -53,8 +53,8 @@ def test_only_m2_spreads_a_slice_over_servers():
 def test_a_child_process_gives_the_same_answer_and_reports_progress(monkeypatch):
     problem = scenario_of("a-b b-c c-a", "a>b:6 a>c:6", datacenters=["c"]).section("slices")
     said = []
-    monkeypatch.setattr(confined, "SMALL_COLUMNS", 0)
-    assert confined.confined(program.solve, problem, Budget(600, said.append)) == program.solve(
+    monkeypatch.setattr(program, "SMALL_COLUMNS", 0)
+    assert program.within_limits(program.solve, problem, Budget(600, said.append)) == program.solve(
         problem, Budget(600)
     )
     assert said
@@ -62,18 +62,19 @@ def test_a_child_process_gives_the_same_answer_and_reports_progress(monkeypatch)
 
 def test_an_interrupt_ends_a_program_that_would_run_for_days():
     budget = Budget(1e6, lambda _: budget.interrupt())
-    solved = confined.confined(program.solve, paper_scenario("nobel-eu").section("slices"), budget)
+    solved = program.within_limits(program.solve, paper_scenario("nobel-eu").section("slices"), budget)
     assert solved.solution is None
 
 
-def test_a_solver_that_ignores_an_interrupt_is_ended_and_its_bound_kept():
-    budget = Budget(1e6, lambda text: "bound 450" in text and budget.interrupt())
-    solved = confined.confined(deaf_solver, paper_scenario("polska").section("slices"), budget)
-    assert solved == program.Solved(bound=450.0)
+def test_each_new_bound_is_handed_out_in_case_the_solver_has_to_be_ended():
+    problem, bounds = paper_scenario("polska", model="m1").section("slices"), []
+    budget = Budget(1e6, lambda text: "program, bound" in text and budget.interrupt())
+    solved = program.solve(replace(problem, demands=problem.demands[::6]), budget, so_far=bounds.append)
+    assert 0 <= bounds[-1].bound <= solved.bound
 
 
 def test_a_program_too_large_for_memory_leaves_the_searched_plan_and_says_so(monkeypatch):
-    monkeypatch.setattr(confined, "MOST_COLUMNS", 1000)
+    monkeypatch.setattr(program, "MOST_COLUMNS", 1000)
     scenario = paper_scenario("polska", max_reroutes=200)
     plan = planned(scenario, "exact")
     assert plan.bound == lower_bound(scenario.section("slices")) < plan.objective
