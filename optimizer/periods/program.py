@@ -227,7 +227,7 @@ class Formulation:
     def _worst(self, sums: Sums, present: Mapping[int, Terms]) -> Terms:
         """A sum that is at least what the functions or demands present need, with their worst deviations.
 
-        For Γ-robustness it is the dual of choosing the terms that deviate (Section 2.4.6).
+        For Γ-robustness it is the dual of choosing the terms that deviate (Section 2.4.7).
         """
         gamma, total = self.instance.problem.gamma, {}
         threshold = None

@@ -20,7 +20,7 @@ STALL_ROUNDS = 100, 500
 """The least and the most."""
 PATIENCE = 5
 """The search has converged after this many stalls' worth of rounds without a better plan."""
-_TEMPERATURE = 0.3
+_TEMPERATURE = 1.0
 """In pairs of line cards over one period."""
 _TIE_WH = 1e-6
 

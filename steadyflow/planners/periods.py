@@ -23,7 +23,7 @@ TIME_LIMIT_S = 60.0
 _MOST_PANELS = 12
 _COLOURS = {"primary": "#1f4e79", "backup only": "#e08a1e", "idle": "#8a97a3", "asleep": "#e3e6ea"}
 _SERVER_COLOUR = "#c0392b"
-_FINISHING_S_PER_ROUTE = 0.004
+_FINISHING_S_PER_ROUTE = 0.008
 """Kept back from the search, for writing the plan out and verifying it on a busy machine."""
 
 
