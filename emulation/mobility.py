@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from ipaddress import IPv4Address
 from typing import Any
 
 from emulation.callers import INTERVAL_S, Caller, Exchange
@@ -142,8 +143,8 @@ class Journey:
                     src=walk[0],
                     dst=walk[-1],
                     mbps=REQUEST_MBPS,
-                    match=Match(src_ip=session.address) if way == "there" else None,
-                    address=session.caller.target if way == "there" else session.address,
+                    match=Match(src_ip=IPv4Address(session.address)) if way == "there" else None,
+                    address=IPv4Address(session.caller.target if way == "there" else session.address),
                 )
                 bookings[service.id] = Booking(service, service, Allocation((Tunnel(walk, REQUEST_MBPS),)))
         stage = Stage("", list(bookings.values()))

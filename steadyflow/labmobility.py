@@ -1,6 +1,7 @@
 """`steadyflow lab` for moving users: a saved mobility plan, or a scenario that is planned first."""
 
 import os
+import signal
 from typing import Any
 
 from emulation.lab import Lab
@@ -10,7 +11,6 @@ from emulation.system import STOP_SIGNALS, LabError, handling, obstacle
 from optimizer.files import Document, formats, read_scenario, read_text
 from optimizer.planfile import holds_plan
 from optimizer.planning import Budget, Plan
-from steadyflow.labrun import Stopped, _stop
 from steadyflow.output import Output
 from steadyflow.planners import make_plan, planner, verified_plan
 
@@ -47,22 +47,23 @@ def _play(plan: Plan, options: LabOptions, out: Output) -> list[dict[str, Any]]:
     if len(inputs["users"]) > MOST_USERS:
         out.warn(f"the lab plays the first {MOST_USERS} of the plan's {len(inputs['users'])} users")
     try:
-        with handling(STOP_SIGNALS, _stop), Lab(plan.network, options) as lab:
+        with handling(STOP_SIGNALS, signal.default_int_handler), Lab(plan.network, options) as lab:
             pace = f"A slot of {inputs['slot_minutes']:g} minutes takes {SLOT_S:g} s and its handover."
             out.say(f"Mininet is up: {len(lab.switches)} switches, {len(plan.network.links)} links. {pace}")
             for note in lab.notes:
                 out.say(note)
             return Journey(lab, plan).play(lambda slot: out.say(plan.timeline[slot].label))
-    except Stopped:
+    except KeyboardInterrupt:
         raise LabError("interrupted; the lab has been removed") from None
 
 
 def _report(rows: list[dict[str, Any]], out: Output) -> None:
-    table = (
-        [row["slot"], f"{row['user']}/{row['service']}", row["attached"], row["planned"]]
-        + [", ".join(row["answered_by"]) or None, f"{row['lost']} of {row['sent']}"]
-        for row in rows
-    )
+    table = []
+    for row in rows:
+        who, answered = f"{row['user']}/{row['service']}", ", ".join(row["answered_by"]) or None
+        table.append(
+            [row["slot"], who, row["attached"], row["planned"], answered, f"{row['lost']} of {row['sent']}"]
+        )
     out.table(["slot", "service", "attached", "planned", "answered", "lost"], table)
     sent, lost = (sum(row[key] for row in rows) for key in ("sent", "lost"))
     as_planned = all(list(row["answered_by"]) == [row["planned"]] for row in rows)

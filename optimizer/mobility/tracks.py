@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from optimizer.errors import InputError
 from optimizer.files import Document, read_text
 from optimizer.files.messages import counted, shown
-from optimizer.files.quantities import DecimalMark, heading, quantity
+from optimizer.files.quantities import DecimalMark, Heading, heading, quantity
 from optimizer.files.table import BLANKS, read_table
 from optimizer.files.tree import Key
 from optimizer.mobility.problem import Point, User
@@ -23,7 +23,7 @@ COLUMNS = {
     "id": ("user", "userid", "flight", "flightid"),
     "callsign": (),
     "icao24": (),
-    "time": ("timestamp", "datetime", "t"),
+    "time": ("timestamp", "datetime", "t", "timemin", "timeh"),
     "latitude": ("lat",),
     "longitude": ("lon", "lng", "long"),
 }
@@ -124,6 +124,8 @@ def _in_file(path: Path, warnings: list[str]) -> list[_Fix]:
         return [_record(found, (*lists, index), stem) for index in range(len(records))]
     table = read_table(text, COLUMNS, optional=_IDS)
     warnings += table.warnings
+    headings = map(_heading, table.header.cells if table.header else ())
+    time_unit = next((unit for stem, unit in headings if _SPELLINGS.get(stem) == "time"), None)
     named = not table.units.keys().isdisjoint(_IDS)
     blanks = {"latitude": "", "longitude": ""}
     return [
@@ -131,11 +133,16 @@ def _in_file(path: Path, warnings: list[str]) -> list[_Fix]:
             {**blanks, **row.cells},
             partial(_at, row.place),
             "" if named else stem,
-            table.units["time"],
+            time_unit,
             table.mark,
         )
         for row in table.rows
     ]
+
+
+def _heading(text: str) -> Heading:
+    """Tables elsewhere have no minutes or hours, so `time_min` needs help."""
+    return heading(re.sub(r"[_ ](min|h)$", r" (\1)", text, flags=re.IGNORECASE))
 
 
 def _at(place: str, cause: str) -> InputError:
@@ -148,7 +155,7 @@ def _record(document: Document, keys: tuple[Key, ...], default_id: str) -> _Fix:
         raise document.error("expected a record with id, time, latitude and longitude", *keys)
     cells, time_unit = {}, None
     for key, value in record.items():
-        stem, unit = heading(re.sub(r"_(min|h)$", r" (\1)", str(key)))
+        stem, unit = _heading(str(key))
         if name := _SPELLINGS.get(stem):
             cells[name] = "" if value is None else str(value).strip()
             time_unit = unit if name == "time" else time_unit

@@ -11,7 +11,7 @@ from steadyflow.output import JsonFlag, Output
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A scenario, or a network's name or file.")],
+    scenario: Annotated[str, typer.Argument(help="A scenario, a saved mobility plan, or a network.")],
     policy: Annotated[str | None, typer.Option("--policy", help="The admission policy.")] = None,
     hold: Annotated[
         bool, typer.Option("--hold", help="Send no traffic; stay up until Ctrl-C or SIGTERM.")
@@ -29,6 +29,7 @@ def command(
     from optimizer.files import load_scenario
     from optimizer.policy import check_policy_name
     from steadyflow.labhold import keep_up
+    from steadyflow.labmobility import play_if_mobility
     from steadyflow.labrun import played, show_traffic
 
     out, stays = Output(as_json), hold or cli or dashboard
@@ -40,6 +41,8 @@ def command(
         raise InputError("choose one of --cli and --dashboard")
     if cli and as_json:
         raise InputError("--cli and --json both want standard output; use --info for the addresses")
+    if not stays and play_if_mobility(scenario, out):
+        return
     loaded = load_scenario(scenario)
     if info and info.exists() and os.path.exists(scenario) and info.samefile(scenario):
         raise InputError(f"{info}: --info would overwrite the scenario")

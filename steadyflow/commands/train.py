@@ -14,7 +14,7 @@ from steadyflow.output import JsonFlag, Output
 def command(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or a network.")],
     save: Annotated[Path, typer.Option(help="Write the weights to this JSON file.")],
-    steps: Annotated[int | None, typer.Option(min=1, help="Slots to practise on (60,000).")] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="Slots to practise on (40,000).")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="Seeds the flights and the learning.")] = 0,
     as_json: JsonFlag = False,
 ) -> None:

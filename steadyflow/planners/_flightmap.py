@@ -32,7 +32,8 @@ def draw_map(axes: Axes, plan: Plan) -> None:
         axes, plan.network, link_widths=widths, node_colours=dict.fromkeys(plan.network.node_index, _GREY)
     )
     stations = [(station["lon"], station["lat"]) for station in inputs["stations"]]
-    axes.scatter(*np.reshape(stations, (-1, 2)).T, s=7, marker="^", color="#c3cbd3", zorder=0)
+    lons, lats = np.reshape(stations, (-1, 2)).T
+    axes.scatter(lons, lats, s=7, marker="^", color="#c3cbd3", zorder=0)
     for node, colour in colours.items():
         axes.scatter(*points[node], s=130, marker="s", color=colour, edgecolors="black", zorder=3)
     served = defaultdict(list)

@@ -111,7 +111,8 @@ class Layout:
         mbps, leaving, delays_ms = instance.services[service].mbps, instance.leaving, instance.delays_ms
         scale, share = (1.0, share) if self._per_link else (mbps, False)
         crossing, room, need = self.crossing, self._room_mbps, mbps - SLACK
-        reached, came_by, starts, queue = [math.inf] * len(leaving), {}, {}, []
+        reached, came_by, starts = [math.inf] * len(leaving), {}, {}
+        queue: list[tuple[float, int]] = []
         for access in instance.accesses[self.slot][user]:
             price = access.cost if self._per_link else access.cost * mbps / access.mbps
             price = per_ms * access.delay_ms + (

@@ -91,8 +91,8 @@ class _Slot:
         self._radios: dict[tuple[int, str], int] = {}
         self._enters: list[list[int]] = []
         if self._per_link:  # a flow needs the lease (4.15)
-            rows = np.arange(self._flows.size).reshape(self._flows.shape)
-            program.add_rows(rows.size, [(rows, self._flows, 1), (rows, self._leases, -1)], upper=0)
+            pairs = np.arange(self._flows.size).reshape(self._flows.shape)
+            program.add_rows(pairs.size, [(pairs, self._flows, 1), (pairs, self._leases, -1)], upper=0)
         rows = np.arange(len(narrow))  # a link's capacity (4.9)
         program.add_rows(
             len(rows), [(rows, self._flows[:, narrow], self._mbps[:, None])], upper=capacities[narrow]

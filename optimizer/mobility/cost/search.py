@@ -136,7 +136,7 @@ class Search:
         layout = Layout(self._instance, slot, start.routes if start else {}, paid)
         if not start and not self._insert(layout, self._instance.requests(slot)):
             return
-        for _ in range(tries if layout.routes else 0):
+        for _ in range(min(tries, 2 * len(layout.routes))):
             if self._budget.spent:
                 break
             before = layout.cost

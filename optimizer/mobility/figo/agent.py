@@ -21,7 +21,7 @@ from optimizer.model.fields import Name, Number, Record
 from optimizer.planning import Budget
 
 VERSION = 1
-STEPS = 60_000
+STEPS = 40_000
 _DAYS, _FLIGHTS_A_DAY = 20, 100
 _observer = lru_cache(maxsize=1)(Observer)
 

@@ -31,7 +31,7 @@ class TripEnv(gymnasium.Env[Observation, np.int64]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        instance = self._instances[self.np_random.integers(len(self._instances))]
+        instance = self._instances[int(self.np_random.integers(len(self._instances)))]
         number = int(self.np_random.integers(len(instance.problem.users)))
         user, self._moves_ms = instance.problem.users[number], instance.reconfiguration_ms
         self._routing_ms = [
