@@ -84,7 +84,10 @@ class _Model:
     """Arrays of columns are indexed by demand, then service, then arc or node."""
 
     def __init__(self, problem: Problem, optional: bool) -> None:
-        self.problem, self.program = problem, Program(mip_rel_gap=1e-7, mip_abs_gap=1e-7)
+        # An interior-point method solves a large first LP several times sooner than the simplex method.
+        first_lp = "ipm" if size_of(problem) > SMALL_COLUMNS else "simplex"
+        self.problem = problem
+        self.program = Program(mip_rel_gap=1e-7, mip_abs_gap=1e-7, mip_lp_solver=first_lp)
         network, index = problem.network, problem.network.node_index
         self.tail, self.head = np.array([[index[a], index[b]] for a, b in network.arcs]).T
         self.src, self.dst = np.array([[index[d.src], index[d.dst]] for d in problem.demands]).T

@@ -50,12 +50,13 @@ def test_only_m2_spreads_a_slice_over_servers():
     assert len({service["node"] for service in m2.details["slices"][0]["services"]}) == 2
 
 
-def test_a_child_process_gives_the_same_answer_and_reports_progress(monkeypatch):
+def test_a_child_process_finds_the_optimum_and_reports_progress(monkeypatch):
     problem = scenario_of("a-b b-c c-a", "a>b:6 a>c:6", datacenters=["c"]).section("slices")
     said = []
     monkeypatch.setattr(program, "SMALL_COLUMNS", 0)
-    assert program.within_limits(program.solve, problem, Budget(600, said.append)) == program.solve(
-        problem, Budget(600)
+    solved = program.within_limits(program.solve, problem, Budget(600, said.append))
+    assert (solved.bound, problem.score(solved.solution).objective) == pytest.approx(
+        [brute_force(problem)] * 2
     )
     assert said
 
