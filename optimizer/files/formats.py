@@ -9,6 +9,7 @@ from optimizer.files.document import Document
 from optimizer.files.draft import Draft
 from optimizer.files.edgelist import read_edge_list
 from optimizer.files.gml import read_gml
+from optimizer.files.gnpy import is_gnpy, read_gnpy
 from optimizer.files.graphml import read_graphml
 from optimizer.files.markup import parse_xml
 from optimizer.files.nodelink import is_node_link, read_node_link
@@ -20,6 +21,7 @@ Syntax = Literal["document", "xml", "sndlib", "gml", "table"]
 
 DOCUMENT_FORMATS: list[tuple[Callable[[Document], bool], Callable[[Document], Draft]]] = [
     (is_node_link, read_node_link),
+    (is_gnpy, read_gnpy),
 ]
 """Networks in a JSON or YAML mapping, as (recognise, read). One that none recognises is in our own format."""
 
