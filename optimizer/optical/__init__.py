@@ -1,0 +1,1 @@
+"""Lightpaths on a flex-grid network, year by year (Varasteh's thesis, chapter 3)."""
