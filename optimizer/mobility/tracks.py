@@ -12,10 +12,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from optimizer.errors import InputError
 from optimizer.files import Document, read_text
-from optimizer.files.messages import counted, shown
+from optimizer.files.messages import counted, shown, some
 from optimizer.files.quantities import DecimalMark, Heading, heading, quantity
 from optimizer.files.table import BLANKS, read_table
 from optimizer.files.tree import Key
+from optimizer.geo import great_circle_km
 from optimizer.mobility.problem import Point, User
 from optimizer.mobility.sphere import between
 
@@ -41,6 +42,7 @@ _SECONDS_PER = {
 }
 _MILLISECONDS_FROM = 1e11
 """As seconds since 1970 this would be the year 5138, and as milliseconds it is 1973."""
+_FASTEST_KM_PER_H = 10_000
 _DATE = TypeAdapter(datetime)
 
 
@@ -48,6 +50,12 @@ _DATE = TypeAdapter(datetime)
 class Track:
     times_s: list[float] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
+
+    @property
+    def is_too_fast(self) -> bool:
+        """A sign that its times are in another unit."""
+        km = great_circle_km(*self.points[0], *self.points[-1])
+        return km > _FASTEST_KM_PER_H * (self.times_s[-1] - self.times_s[0]) / 3600
 
     def at(self, time_s: float) -> Point:
         """On the great circle between two fixes. Before the first and after the last, the user stands."""
@@ -93,6 +101,11 @@ def read_tracks(document: Document, keys: tuple[Key, ...], warnings: list[str]) 
             raise fix.error(str(error)) from None
     if blank:
         warnings.append(f"{document.place(*keys)}: skipped {counted(blank, 'row')} without a position")
+    if fast := [name for name, track in tracks.items() if track.is_too_fast]:
+        warnings.append(
+            f"{document.place(*keys)}: {some(fast)} would move at over {_FASTEST_KM_PER_H:,} km/h; "
+            "plain times count as seconds, unless the column is time_min or time_h"
+        )
     if not tracks:
         raise document.error("there is no position in these tracks", *keys)
     return tracks
@@ -111,7 +124,7 @@ def _listed(document: Document, keys: tuple[Key, ...], warnings: list[str]) -> I
 
 def _in_file(path: Path, warnings: list[str]) -> list[_Fix]:
     text, stem = read_text(path), path.name.partition(".")[0] or "user"
-    if text.content.lstrip().startswith(("[", "{")):
+    if text.content.lstrip().startswith(("[", "{")) or ".json" in path.name.lower():
         found = Document.from_text(text)
         warnings += found.warnings
         lists = (
@@ -165,7 +178,7 @@ def _record(document: Document, keys: tuple[Key, ...], default_id: str) -> _Fix:
 
 def _add(tracks: dict[str, Track], fix: _Fix) -> None:
     name = next(filter(None, map(fix.cells.get, _IDS)), fix.default_id)
-    if not name or len(name) > 100 or not name.isprintable():
+    if not name or len(name) > 100 or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
         raise InputError(f"id: expected 1 to 100 printable characters, not {shown(name)}")
     for column in ("time", "latitude", "longitude"):
         if not fix.cells.get(column):

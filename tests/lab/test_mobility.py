@@ -10,9 +10,9 @@ from tests.optimizer.mobility.cases import planned, scenario_of, visiting
 
 
 def test_each_slot_is_answered_by_its_data_centre_and_nothing_is_lost(tmp_path):
-    """The users change attachment, data centre and both, and pass data centres that do not serve them."""
-    tracks = visiting(1, v="aa") + visiting(u="abbca") + visiting(2, w="ddc")
-    scenario = scenario_of(mbps=20, objective="delay", tracks=tracks, datacenter_capacity=2)
+    """Two others take the nearest data centres, so `u` has to pass by one that does not serve it."""
+    tracks = visiting(1, v="aa") + visiting(2, w="b") + visiting(u="aaaadc")
+    scenario = scenario_of(mbps=20, tracks=tracks, datacenters=list("abc"), datacenter_capacity=1)
     plan = planned(scenario, "md")
     (tmp_path / "plan.json").write_text(json.dumps(plan_to_data(plan)))
     command = [sys.executable, "-m", "steadyflow", "lab", tmp_path / "plan.json", "--json"]
@@ -22,7 +22,7 @@ def test_each_slot_is_answered_by_its_data_centre_and_nothing_is_lost(tmp_path):
     seen = {user: [] for user in "uvw"}
     for row in report["slots"]:
         seen[row["user"]].append(f"{row['attached']}>{''.join(row['answered_by'])}")
-    assert seen == {"u": ["a>a", "b>a", "b>a", "c>c", "c>c"], "v": ["a>a", "a>a"], "w": ["a>c", "d>c", "b>a"]}
+    assert seen == {"u": ["a>a", "a>b", "a>c", "a>a", "d>c", "c>c"], "v": ["a>a", "a>a"], "w": ["b>b"]}
     assert {row["address"] for row in report["slots"]} == {"10.127.0.1"}
     assert (report["lost"], report["as_planned"]) == (0, True)
     assert all(row["sent"] for row in report["slots"])

@@ -80,6 +80,11 @@ def test_bad_tracks_are_named(read, rows, message):
         read(HEADER + rows)
 
 
+def test_times_in_another_unit_are_warned_of(read):
+    (warning,) = read(HEADER + "u,0,0,0\nu,60,0,5").warnings
+    assert "plain times count as seconds" in warning
+
+
 def test_a_bad_record_is_named(read):
     with pytest.raises(InputError, match=r"t.json:\d+: \[1\]: latitude: 100"):
         read(json.dumps([RECORDS[0], {**RECORDS[1], "latitude": 100}], indent=1), "t.json")
