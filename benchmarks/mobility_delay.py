@@ -43,14 +43,17 @@ def command(flights: int, method: str) -> tuple[float, float | None, float, floa
 
 
 def main() -> int:
-    speed = homa_speed(0, "speed", 20)
-    print(f"20 flights: literal {speed['literal_s']:.2f} s, Homa {1000 * speed['homa_s']:.1f} ms, ", end="")
-    print(f"{speed['speedup']:.0f} times as fast, {'the same' if speed['same'] else 'ANOTHER'} result")
+    met = []
+    for capacity in ("low", "medium", "high"):
+        speed = homa_speed(0, "speed", 50, capacity)
+        times = f"literal {speed['literal_s']:.2f} s, Homa {1000 * speed['homa_s']:.1f} ms"
+        print(f"50 flights, {capacity}: {times}, ratio {speed['speedup']:.0f}, same: {bool(speed['same'])}")
+        met.append(speed["same"] and speed["speedup"] >= 100)
     each_ms = {flights: 1000 * homa_s(flights) / flights for flights in (500, 1500, 5000)}
     print("Homa, ms a flight:", ", ".join(f"{ms:.2f} at {flights:,}" for flights, ms in each_ms.items()))
     objective, bound, seconds, _ = command(100, "exact")
     proved = bound is not None and objective <= bound * (1 + 1e-6) and seconds <= 60
-    met = [speed["same"], speed["speedup"] >= 100, each_ms[5000] <= 2 * each_ms[500], proved]
+    met += [each_ms[5000] <= 2 * each_ms[500], proved]
     met.append(command(5000, "homa")[3] <= 1000)
     objective, bound, _, _ = command(5000, "default")
     met.append(bound is not None and objective <= 1.005 * bound)

@@ -9,3 +9,4 @@ mobility:
   flights:
     slots: 7
     routes: [[LIS, HEL], [MAD, WAW], [SVQ, BER]]
+  satellite: {cost: 300}     # at the paper's 130 it is often cheaper than a station and its links

@@ -69,17 +69,16 @@ def least_cost(
 
 
 def least_delay(seed: int, part: str, flights: int, capacity: str, seconds: float) -> Iterator[Row]:
-    yield from _compared(
-        section_of("delay", seed, flights, datacenter_capacity=capacity), DELAY_METHODS, seconds
-    )
+    section = section_of("delay", seed, flights, datacenter_capacity=capacity)
+    yield from (rows := list(_compared(section, DELAY_METHODS, seconds)))
     looser = section_of("delay", seed, flights, datacenter_capacity=capacity, threshold_ms=40)
     for row in _compared(looser, ["tbr"], seconds):
-        yield {**row, "method": "tbr at 40 ms"}
+        yield {**row, "method": "tbr at 40 ms", "gap_pct": _gap_pct(row["objective"], rows[0]["bound"])}
 
 
-def homa_speed(seed: int, part: str, flights: int) -> Row:
+def homa_speed(seed: int, part: str, flights: int, capacity: str = "medium") -> Row:
     """CPU times. Homa's includes finding the stations in range, as the literal one's does."""
-    section = section_of("delay", seed, flights, datacenter_capacity="low")
+    section = section_of("delay", seed, flights, datacenter_capacity=capacity)
     problem, started = section.forecasts("delay")[0][1], time.process_time()
     schedule = methods.homa(instance := Instance(section.network, problem))
     fast_s, started = time.process_time() - started, time.process_time()
@@ -106,7 +105,7 @@ def figo(seed: int, part: str, move_ms: float, steps: int) -> Iterator[Row]:
 def runs(quick: bool) -> Iterable[Run]:
     seeds, limit = range(2 if quick else 10), {"seconds": _QUICK_LIMIT_S if quick else TIME_LIMIT_S}
     for seed in seeds:
-        for flights in (20, 10, 5):
+        for flights in (5, 20) if quick else (5, 10, 20):
             yield Run(
                 least_cost, {"part": "cost", "flights": flights, "slots": 7, "weight": 0.5, **limit}, seed
             )
@@ -114,9 +113,9 @@ def runs(quick: bool) -> Iterable[Run]:
             for weight in (0.1, 0.4, 1.0):
                 sizes = {"flights": 3 if quick else 10, "slots": slots}
                 yield Run(least_cost, {"part": "weights", **sizes, "weight": weight, **limit}, seed)
-        for flights, capacity in ((100, "low"), (50, "low"), (20, "low"), (50, "medium"), (50, "high")):
+        for flights, capacity in ((20, "low"), (50, "low"), (100, "low"), (50, "medium"), (50, "high")):
             yield Run(least_delay, {"part": "delay", "flights": flights, "capacity": capacity, **limit}, seed)
-    yield Run(homa_speed, {"part": "speed", "flights": 10 if quick else 50})
+    yield Run(homa_speed, {"part": "speed", "flights": 50})
     if find_spec("torch") and find_spec("gymnasium"):
         for seed in range(1 if quick else 3):
             for move_ms in (25,) if quick else (5, 25):
@@ -142,6 +141,12 @@ def summarise(results: Results, report: Report) -> None:
         )
 
 
+def _bars(report: Report, title: str, results: Results, x: str, y: str, **settings: str) -> None:
+    """With few seeds the intervals are wide, so the axis fits the values."""
+    top = 1.2 * max(results.values(y), default=0) or 1
+    report.bars(title, results, x, y, "method", **settings, ylim=(0, top))
+
+
 def _cost(results: Results, report: Report) -> None:
     cost, weights = results.where(part="cost"), results.where(part="weights")
     for method in ("default", "ubu", "tbt"):
@@ -151,11 +156,9 @@ def _cost(results: Results, report: Report) -> None:
     metrics = {"objective": "cost", "gap_pct": "gap (%)", "vm_cost": "VMs", "routing_cost": "routing"}
     metrics |= {"migrations": "migrations", "took_s": "seconds"}
     report.summary("Long flights", cost, by=["flights", "method"], metrics=metrics)
-    report.bars(
-        "Cost above the optimum", cost, "flights", "gap_pct", "method", ylabel="gap (%)", yscale="symlog"
-    )
-    report.bars("Cost of VMs", cost, "flights", "vm_cost", "method", ylabel="cost", yscale="log")
-    report.bars("Cost of routing", cost, "flights", "routing_cost", "method", ylabel="cost")
+    _bars(report, "Cost above the optimum", cost, "flights", "gap_pct", ylabel="gap (%)", yscale="symlog")
+    _bars(report, "Cost of VMs", cost, "flights", "vm_cost", ylabel="cost")
+    _bars(report, "Cost of routing", cost, "flights", "routing_cost", ylabel="cost")
     for metric, label in (("gap_pct", "cost above the optimum (%)"), ("migrations", "migrations")):
         title = f"Static against mobility-aware, on flights of 3 and 7 slots: {label}"
         report.lines(
@@ -180,11 +183,9 @@ def _delay(results: Results, report: Report) -> None:
         "took_s": "seconds",
     }
     report.summary("Six data centres", delay, by=["capacity", "flights", "method"], metrics=metrics)
-    report.bars("Delay at low capacity", low, "flights", "delay_ms", "method", ylabel="mean delay (ms)")
-    report.bars(
-        "Delay above the optimum, 50 flights", fifty, "capacity", "gap_pct", "method", ylabel="gap (%)"
-    )
-    report.bars("Reconfigurations, 50 flights", fifty, "capacity", "reconfigurations", "method")
+    _bars(report, "Delay at low capacity", low, "flights", "delay_ms", ylabel="mean delay (ms)")
+    _bars(report, "Delay above the optimum, 50 flights", fifty, "capacity", "gap_pct", ylabel="gap (%)")
+    _bars(report, "Reconfigurations, 50 flights", fifty, "capacity", "reconfigurations")
     times = {"literal_s": "literal (s)", "homa_s": "Homa (s)", "speedup": "ratio"}
     report.summary("Homa beside a literal Algorithm 5", speed, by=["flights"], metrics=times)
     if learnt.values("gap_pct"):

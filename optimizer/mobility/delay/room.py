@@ -32,15 +32,17 @@ def trips_of(instance: Instance) -> list[Trip]:
 
 def routing_ms(options: Sequence[Access], trees: Sequence[Tree]) -> list[float]:
     """To each data centre, by the better access."""
-    one, other = options[0], options[-1]
+    (_, one, one_ms, _, _), (_, other, other_ms, _, _) = options[0], options[-1]
     return [
-        min(one.delay_ms + lengths[one.node], other.delay_ms + lengths[other.node]) for lengths, _ in trees
+        by_one if (by_one := one_ms + ms[one]) <= (by_other := other_ms + ms[other]) else by_other
+        for ms, _ in trees
     ]
 
 
 def route_to(options: Sequence[Access], trees: Sequence[Tree], datacenter: int) -> Route:
     lengths, arcs = trees[datacenter]
-    access = min(options, key=lambda access: access.delay_ms + lengths[access.node])
+    one, other = options[0], options[-1]
+    access = one if one.delay_ms + lengths[one.node] <= other.delay_ms + lengths[other.node] else other
     return Route(access, arcs[access.node], datacenter)
 
 
@@ -75,6 +77,8 @@ class Room:
         self._trees: dict[frozenset[int], list[Tree]] = {}
 
     def trees(self, slot: int, mbps: float) -> list[Tree]:
+        if not self._nearly_full[slot]:
+            return self.instance.quickest
         left = self.arcs_mbps[slot]
         if not (closed := frozenset(arc for arc in self._nearly_full[slot] if left[arc] < mbps - SLACK)):
             return self.instance.quickest
@@ -89,6 +93,8 @@ class Room:
         """The routing delay to each data centre, which is infinite where there is no room."""
         delays_ms = routing_ms(self.instance.accesses[slot][trip.request[0]], self.trees(slot, trip.mbps))
         need, left = trip.mbps - SLACK, self.datacenters_mbps[slot]
+        if min(left) >= need:
+            return delays_ms
         return [ms if mbps >= need else math.inf for ms, mbps in zip(delays_ms, left, strict=True)]
 
     def fits(self, trip: Trip, routes: Sequence[Route]) -> bool:
