@@ -65,7 +65,11 @@ class DefaultMethod:
 
         self._serve(mover, traffic, safe)
         self._serve(mover, traffic, safe, RoomMaker(mover))
-        self._serve(mover, traffic, bold)
+        changes = -1
+        while changes != len(self.grid.changes):  # An upgrade may free the place that another had lacked.
+            changes = len(self.grid.changes)
+            self._serve(mover, traffic, safe)
+            self._serve(mover, traffic, bold)
 
     def _serve(
         self, mover: Mover, traffic: Sequence[float], modes_of: ModesOf, room: RoomMaker | None = None

@@ -111,6 +111,8 @@ def check_modes(modes: Sequence[Mode], places: Sequence[str], slots: int) -> Non
 
 
 def _mode(row: Row) -> Mode:
+    if row.cells.get("name", "").casefold() in ("total", "sum", "grand total"):
+        raise row.error("this looks like a row of totals; delete it, or rename the mode", "name")
     bare = {
         column: re.sub(rf"(?<=\d) ?({units})$", "", row.cells.get(column, ""), flags=re.IGNORECASE)
         for column, units in _FIXED_UNITS.items()

@@ -10,6 +10,7 @@ from optimizer.files import Scenario
 from optimizer.files.draft import validated
 from optimizer.files.messages import counted
 from optimizer.files.networks import FileName
+from optimizer.files.rules import distinct
 from optimizer.geo import FIBRE_KM_PER_MS
 from optimizer.model import LinkKey, Network, link_key
 from optimizer.optical.modes import Mode, check_modes, read_modes, synthetic_modes
@@ -126,7 +127,8 @@ def _any_pairs(network: Network) -> list[dict[str, Any]]:
     pairs: set[tuple[int, ...]] = set()
     while len(pairs) < min(SYNTHETIC_PAIRS, len(names) * (len(names) - 1) // 2):
         pairs.add(tuple(sorted(rng.sample(range(len(names)), 2))))
+    ends = [(names[a], names[b]) for a, b in sorted(pairs)]
+    ids = distinct([f"{src[:90]}-{dst[:90]}" for src, dst in ends])
     return [
-        {"id": f"d{number}", "src": names[a], "dst": names[b], "gbps": 1.0}
-        for number, (a, b) in enumerate(sorted(pairs), 1)
+        {"id": name, "src": src, "dst": dst, "gbps": 1.0} for name, (src, dst) in zip(ids, ends, strict=True)
     ]

@@ -110,7 +110,7 @@ class _Replay:
             raise Violation(f"demand {min(differing)!r} must have a reason if, and only if, it is blocked")
         for name, gbps in short.items():
             _same(f"the blocked traffic of {name!r}", named[name], gbps)
-        served_gbps = sum(offered.values()) - sum(short.values())
+        served_gbps = sum(min(gbps, capacity[name]) for name, gbps in offered.items())
         power = self.inputs["power"]
         power_w = power["lightpath_w"] * len(lit) + power["w_per_gbps"] * sum(capacity.values())  # eq. 3.3
         return {

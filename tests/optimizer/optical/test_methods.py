@@ -150,6 +150,12 @@ def test_with_no_time_every_year_is_still_planned():
     assert "time ran out" in scenario.warnings[-1]
 
 
+@pytest.mark.parametrize("method", ["default", "approach-3"])
+def test_traffic_far_beyond_the_band_just_fills_it(method):
+    scenario = scenario_of("a-b:100", "a-b:1e6", 8, modes=MODES, years=50, growth_pct=300)
+    assert planned(scenario, method).objective == 0.6
+
+
 def test_the_seed_fixes_traffic_and_plan():
     first, again, other = (planned(polska(years=3), seed=seed).details for seed in (1, 1, 2))
     assert first == again

@@ -48,6 +48,7 @@ def test_a_table_is_read_as_a_data_sheet_gives_it_and_replaces_the_modes(tmp_pat
         (HEADER + "a,100,-50,10\n", ":2: width_ghz: cannot be negative"),
         (HEADER + "a,100,50,10\n\na,200,50,15\n", ":4: mode 'a' is listed twice"),
         (HEADER + "a,100,500,10\n", ":2: 500 GHz is wider than the band"),
+        (HEADER + "a,100,50,10\nTotal,100,50,10\n", ":3: name: this looks like a row of totals"),
         (HEADER, "the table has no modes"),
         ("rate_gbps,width_ghz\n100,50\n", ":1: the header has no column 'min_osnr_db'"),
         ("rate_gbps,width (nm),min_osnr_db\n100,50,10\n", ":1: width_ghz: give it in GHz"),
