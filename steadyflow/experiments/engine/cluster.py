@@ -24,7 +24,7 @@ class ClusterPool:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler needs Dask: pip install 'steadyflow[cluster]'") from None
+            raise InputError("--scheduler needs Dask: pip install '.[cluster]' in the clone") from None
         if not address.strip():
             raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
         self._address = address
