@@ -13,7 +13,6 @@ from rich.table import Table
 from optimizer.errors import InputError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document, and all else on stderr.")]
-PolicyOption = Annotated[str, typer.Option("--policy", help="The admission policy.")]
 
 
 class Output:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def command(
     plan: Annotated[Path, typer.Argument(help="A plan saved by `steadyflow plan --save`.")],
     api: Annotated[str, typer.Option(help="The controller's address.")] = "http://127.0.0.1:8080",
-    name: Annotated[str | None, typer.Option(help="The plan's name there. [default: the file's]")] = None,
+    name: Annotated[str | None, typer.Option(help="The plan's name there, if not the file's.")] = None,
     stage: Annotated[int | None, typer.Option(min=1, help="Go to this stage alone.")] = None,
     seconds: Annotated[float, typer.Option(min=0, max=1e7, help="How long each stage lasts.")] = 10.0,
     release: Annotated[bool, typer.Option("--release", help="Release the plan instead.")] = False,

@@ -16,7 +16,7 @@ MAX_ROWS = 40
 def command(
     scenario: Annotated[str, typer.Argument(help="A scenario file.")],
     policy: Annotated[
-        str | None, typer.Option(help="The admission policy. [default: the scenario's]")
+        str | None, typer.Option(help="The admission policy, if not the scenario's.")
     ] = None,
     trace: Annotated[Path | None, typer.Option(help="Write a JSON line for each event to this file.")] = None,
     records: Annotated[Path | None, typer.Option(help="Append records for `steadyflow flexibility`.")] = None,
