@@ -193,4 +193,4 @@ def _delay(results: Results, report: Report) -> None:
         report.bars("Figo on flights that it has not seen", learnt, "move_ms", "gap_pct", "method", **labels)
         report.summary("Figo", learnt, by=["move_ms", "method"], metrics={"gap_pct": "gap (%)"})
     else:
-        report.text("Figo is left out: pip install 'steadyflow[rl]' adds it.")
+        report.text("Figo is left out: pip install '.[rl]' in the clone adds it.")

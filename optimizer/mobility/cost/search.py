@@ -8,6 +8,7 @@ are tried.
 
 import math
 import random
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import permutations
@@ -22,6 +23,8 @@ _FIRST_TRIES, _MORE_TRIES = 8, 40
 _PROMISING = 4
 _NEW_PLACEMENTS = 14
 _POOL_SIZE = 60
+_HOPE = 0.06
+"""The share of its cost that a placement may still shed after its first tries."""
 
 
 class Search:
@@ -32,6 +35,7 @@ class Search:
         self._pools: dict[int, dict[Placement, tuple[float, SlotPlan]]] = {
             slot: {} for slot in instance.slots
         }
+        self._polished: Counter[tuple[int, Placement]] = Counter()
         self._tried: set[tuple[int, Placement]] = set()
         self._step = cache(lambda old, new: 0.0 if static else migration_cost(instance, old, new))
         prices = Layout(instance, instance.slots[0]).list_prices
@@ -50,11 +54,21 @@ class Search:
             for slot in self._instance.slots:
                 self._explore(slot, ranked)
             for slot, placements in self._rank()[0].items():
-                for vms in placements[:_PROMISING]:
+                for vms in self._promising(slot, placements):
                     self._improve(slot, vms, self._pools[slot][vms][1], _MORE_TRIES)
             if self._budget.spent:
                 break
         return self._best()
+
+    def _promising(self, slot: int, ranked: list[Placement]) -> list[Placement]:
+        """The best for the whole schedule, and the best of those whose routes have had little care."""
+        pool = self._pools[slot]
+        hopeful = sorted(
+            ranked[2:], key=lambda vms: pool[vms][0] * (1 - _HOPE / (1 + self._polished[slot, vms]))
+        )
+        chosen = ranked[:2] + hopeful[: _PROMISING - 2]
+        self._polished.update((slot, vms) for vms in chosen)
+        return chosen
 
     def _keep(self, slot: int, plan: SlotPlan) -> None:
         cost = routing_cost(self._instance, plan) + vm_cost(self._instance, plan.vms)

@@ -97,7 +97,7 @@ def check_extra() -> None:
         for module in ("gymnasium", "torch"):
             import_module(module)
     except ImportError as error:
-        raise SteadyflowError(f"training Figo needs {error.name}: pip install 'steadyflow[rl]'") from None
+        raise SteadyflowError(f"training Figo needs {error.name}: pip install '.[rl]' in the clone") from None
 
 
 def train_agent(section: Section, steps: int, seed: int, carry_on: Callable[[int], bool] = bool) -> Agent:

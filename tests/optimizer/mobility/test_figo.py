@@ -73,7 +73,7 @@ def test_wrong_weights(tmp_path, change, message):
 def test_without_the_extra_weights_still_plan_within_capacity(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "torch", None)
     keys = {"tracks": visiting(u="a", v="a"), "datacenter_capacity": "low", "folder": tmp_path}
-    with pytest.raises(SteadyflowError, match=r"pip install 'steadyflow\[rl\]'"):
+    with pytest.raises(SteadyflowError, match=r"pip install '\.\[rl\]'"):
         planned(scenario_of(**keys), "figo")
     Agent("ac", [(np.zeros((2, 10)), [0, 1])]).save(tmp_path / "w.json")
     plan = planned(scenario_of(**keys, weights="w.json"), "figo")
