@@ -1,6 +1,7 @@
 """What every command prints, and the options that they share."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -43,6 +44,16 @@ class Output:
         """Print the command's result, if JSON was asked for."""
         if self.as_json:
             print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+
+
+def check_destination(path: Path | None, source: str | Path) -> None:
+    """Refuse a file that cannot be written, or is the input: now, and not after an hour of work."""
+    if path is None:
+        return
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write a file there")
+    if path.exists() and os.path.exists(source) and path.samefile(source):
+        raise InputError(f"{path}: that would overwrite the file being read")
 
 
 def check_picture_name(path: Path) -> None:

@@ -1,13 +1,12 @@
 """`steadyflow lab`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output
+from steadyflow.output import JsonFlag, Output, check_destination
 
 
 def command(
@@ -35,8 +34,7 @@ def command(
     out, stays = Output(as_json), hold or cli or dashboard
     if info and not stays:
         raise InputError("--info needs --hold, --cli or --dashboard")
-    if info and (info.is_dir() or not os.access(info.parent, os.W_OK)):
-        raise InputError(f"{info}: --info needs a file in a folder that can be written")
+    check_destination(info, scenario)
     if cli and dashboard:
         raise InputError("choose one of --cli and --dashboard")
     if cli and as_json:
@@ -44,8 +42,6 @@ def command(
     if not stays and play_if_mobility(scenario, out):
         return
     loaded = load_scenario(scenario)
-    if info and info.exists() and os.path.exists(scenario) and info.samefile(scenario):
-        raise InputError(f"{info}: --info would overwrite the scenario")
     policy = check_policy_name(policy) if policy else loaded.policy or "default"
     for warning in loaded.warnings:
         out.warn(warning)

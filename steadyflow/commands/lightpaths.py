@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output
+from steadyflow.output import JsonFlag, Output, check_destination
 
 
 def command(
@@ -24,8 +23,7 @@ def command(
     from steadyflow.planners import verified_plan
 
     output, document = Output(as_json), read_document(plan)
-    if out and out.exists() and out.samefile(plan):
-        raise InputError(f"{out}: that would overwrite the plan")
+    check_destination(out, plan)
     saved = verified_plan(document)
     with document.at():
         network = lightpath_network(saved, len(saved.timeline) if year is None else year)

@@ -1,7 +1,6 @@
 """`steadyflow plan`."""
 
 import json
-import os
 import signal
 from pathlib import Path
 from typing import Annotated
@@ -10,8 +9,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output, check_picture_name
+from steadyflow.output import JsonFlag, Output, check_destination, check_picture_name
 from steadyflow.planners import KINDS, draw_plan, make_plan, planner
 
 PROGRESS_EVERY_S = 5.0
@@ -35,11 +33,8 @@ def command(
     from optimizer.planning import Budget
 
     out, chosen = Output(as_json), planner(kind)
-    for path in filter(None, (save, draw)):  # found out now, not after an hour of search
-        if path.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(f"{path}: cannot write a file there")
-        if path.exists() and os.path.exists(scenario) and path.samefile(scenario):
-            raise InputError(f"{path}: that would overwrite the scenario")
+    for path in (save, draw):
+        check_destination(path, scenario)
     if draw:
         check_picture_name(draw)
     loaded = load_scenario(scenario)

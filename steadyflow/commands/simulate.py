@@ -7,17 +7,14 @@ from typing import Annotated
 
 import typer
 
-from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output
+from steadyflow.output import JsonFlag, Output, check_destination
 
 MAX_ROWS = 40
 
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A scenario file.")],
-    policy: Annotated[
-        str | None, typer.Option(help="The admission policy, if not the scenario's.")
-    ] = None,
+    policy: Annotated[str | None, typer.Option(help="The admission policy, if not the scenario's.")] = None,
     trace: Annotated[Path | None, typer.Option(help="Write a JSON line for each event to this file.")] = None,
     records: Annotated[Path | None, typer.Option(help="Append records for `steadyflow flexibility`.")] = None,
     deadline: Annotated[float, typer.Option(min=0, max=86400, help="Seconds for one decision.")] = 5.0,
@@ -30,8 +27,7 @@ def command(
     out = Output(as_json)
     loaded = load_scenario(scenario)
     name = check_policy_name(policy or loaded.policy or "default")
-    if trace and trace.exists() and Path(scenario).exists() and trace.samefile(scenario):
-        raise InputError(f"{trace}: the trace would overwrite the scenario")
+    check_destination(trace, scenario)
     for warning in loaded.warnings:
         out.warn(warning)
 
@@ -46,10 +42,7 @@ def command(
     ledger, summary, rows = admission.ledger, Summary(), []
     with ExitStack() as files:
         recorder = files.enter_context(closing(Recorder(records, name))) if records else None
-        try:
-            lines = files.enter_context(trace.open("w", encoding="utf-8")) if trace else None
-        except OSError as error:
-            raise InputError(f"{trace}: cannot write the trace there: {error.strerror}") from None
+        lines = files.enter_context(trace.open("w", encoding="utf-8")) if trace else None
         for outcome in play(admission, loaded.events):
             event = outcome.event
             summary.add(outcome)

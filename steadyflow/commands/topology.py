@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output
+from steadyflow.output import JsonFlag, Output, check_destination, check_picture_name
 
 if TYPE_CHECKING:
     from optimizer.files import NetworkFile
 
-PICTURES = (".png", ".svg", ".pdf")
 _BRIDGES_SHOWN = 12
 
 
@@ -37,10 +35,10 @@ def command(
     """Describe a network: its size, its weak links, and every default that reading it applied."""
     from optimizer.files import load_network, network_to_data, write_network
 
-    if draw and draw.suffix.lower() not in PICTURES:
-        raise InputError(f"{draw}: the extension must be one of {', '.join(PICTURES)}")
-    if out and out.exists() and Path(source).exists() and out.samefile(source):
-        raise InputError(f"{out}: this is the file being read; give --out another name")
+    if draw:
+        check_picture_name(draw)
+    for path in (out, draw):
+        check_destination(path, source)
     found = load_network(source, capacity_mbps=capacity_mbps, encoding=encoding)
     summary = _summary(found)
     warnings = [*found.warnings, *(write_network(found, out) if out else ())]
@@ -113,7 +111,4 @@ def _draw(found: NetworkFile, summary: dict[str, Any], path: Path) -> None:
     red = dict.fromkeys(map(tuple, summary["bridges"]), "#d1342f")
     draw_network(axes, found.network, found.positions, link_colours=red)
     axes.set_title(found.network.name + " (bridges in red)" * bool(red), parse_math=False)
-    try:
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    figure.savefig(path, dpi=150)

@@ -1,14 +1,12 @@
 """`steadyflow train`."""
 
-import os
 import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from optimizer.errors import InputError
-from steadyflow.output import JsonFlag, Output
+from steadyflow.output import JsonFlag, Output, check_destination
 
 
 def command(
@@ -26,10 +24,7 @@ def command(
     from optimizer.mobility.figo import agent
 
     out, steps = Output(as_json), steps or agent.STEPS
-    if save.is_dir() or not os.access(save.parent, os.W_OK):
-        raise InputError(f"{save}: cannot write a file there")
-    if save.exists() and os.path.exists(scenario) and save.samefile(scenario):
-        raise InputError(f"{save}: that would overwrite the scenario")
+    check_destination(save, scenario)
     loaded = load_scenario(scenario)
     section = loaded.section("mobility")
     if section.keys.objective == "cost":

@@ -66,9 +66,9 @@ def test_the_lab_says_why_it_cannot_run(steadyflow):
     ("words", "message"),
     [
         (["ring:3", "--info", "lab.json"], "needs --hold"),
-        (["ring:3", "--hold", "--info", "missing/lab.json"], "a folder that can be written"),
+        (["ring:3", "--hold", "--info", "missing/lab.json"], "cannot write a file there"),
         (["ring:3", "--policy", "mcpf"], "did you mean"),
-        (["s.yaml", "--hold", "--info", "s.yaml"], "overwrite the scenario"),
+        (["s.yaml", "--hold", "--info", "s.yaml"], "overwrite the file being read"),
         (["s.yaml", "--hold"], "s.yaml:2: lab.cut"),
     ],
 )

@@ -68,8 +68,8 @@ def test_shortest_path_accepts_all_and_overloads(tmp_path):
     ("arguments", "message"),
     [
         (("--policy", "mcpf"), "did you mean 'mcfp'?"),
-        (("--trace", "s.yaml"), "would overwrite the scenario"),
-        (("--trace", "no/such/folder"), "cannot write the trace"),
+        (("--trace", "s.yaml"), "would overwrite the file being read"),
+        (("--trace", "no/such/folder"), "cannot write a file there"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(tmp_path, arguments, message):

@@ -43,7 +43,9 @@ def test_the_example_is_planned_saved_drawn_and_turned_into_a_network(run, tmp_p
     assert network.fail_together
     assert run("lightpaths", "p.json")[0]["name"].endswith("year 6")
     assert "p.json: there is no year 0" in run("lightpaths", "p.json", "--year", 0, status=2)[1]
-    assert "would overwrite the plan" in run("lightpaths", "p.json", "--out", "p.json", status=2)[1]
+    assert (
+        "would overwrite the file being read" in run("lightpaths", "p.json", "--out", "p.json", status=2)[1]
+    )
 
     saved = json.loads((tmp_path / "p.json").read_text())
     saved["lightpaths"]["lp1"]["first_slot"] = 99
