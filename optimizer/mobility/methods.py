@@ -10,10 +10,9 @@ from optimizer.mobility.cost import heuristics
 from optimizer.mobility.cost import program as cost_program
 from optimizer.mobility.cost.prices import total_cost
 from optimizer.mobility.cost.search import Search
+from optimizer.mobility.delay import priced, rules
 from optimizer.mobility.delay import program as delay_program
-from optimizer.mobility.delay import rules
 from optimizer.mobility.delay.homa import homa
-from optimizer.mobility.delay.priced import Market
 from optimizer.mobility.delay.room import Room, total_ms, trips_of
 from optimizer.mobility.instance import Instance, Outcome, Schedule, SlotPlan
 from optimizer.mobility.problem import Objective
@@ -62,7 +61,7 @@ def static_twin(instance: Instance, schedule: Schedule, budget: Budget, seed: in
 
 def least_delay(instance: Instance, budget: Budget, seed: int) -> Outcome:
     starts = _attempts(instance, homa)
-    found, bound = Market(instance).solve(budget, starts[0] if starts else None)
+    found, bound = priced.least_delay(instance, budget, starts[0] if starts else None)
     if not found and not starts:
         return exact_delay(instance, budget, seed)
     return _best(partial(total_ms, instance), [found, *starts], bound)

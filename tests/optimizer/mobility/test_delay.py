@@ -41,11 +41,15 @@ def test_homa_is_algorithm_5(capacity, link_mbps):
     assert [served_at(plan, user.id) for user in problem.users] == list(map("".join, sequences))
 
 
-def test_the_default_beats_homa_at_low_capacity():
+@pytest.mark.parametrize("sample", [600, 20])
+def test_the_default_beats_homa_at_low_capacity(monkeypatch, sample):
+    monkeypatch.setattr("optimizer.mobility.delay.priced._SAMPLE", sample)
     scenario = europe(objective="delay", datacenter_capacity="low", flights={"count": 30})
     exact, default, homa = (planned(scenario, method) for method in ("exact", "default", "homa"))
     assert exact.bound == pytest.approx(exact.objective)
-    assert default.objective <= 1.005 * exact.objective < homa.objective
+    assert default.bound <= exact.objective + 1e-6
+    assert default.objective <= (1.005 if sample > 30 else 1.02) * exact.objective
+    assert default.objective < homa.objective
 
 
 @pytest.mark.parametrize(
