@@ -58,7 +58,7 @@ def check_destination(path: Path | None, source: str | Path) -> None:
 
 def check_picture_name(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{path}: the name of a picture must end in .png, .svg or .pdf")
+        raise InputError(f"{path}: the extension of a picture must be .png, .svg or .pdf")
 
 
 def report_error(message: str, as_json: bool) -> None:

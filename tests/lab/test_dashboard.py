@@ -6,8 +6,6 @@ Set STEADYFLOW_SCREENSHOTS to a folder to keep pictures of what the tests see.
 import os
 import re
 import shutil
-import subprocess
-import sys
 import threading
 from pathlib import Path
 
@@ -16,7 +14,6 @@ from playwright.sync_api import expect, sync_playwright
 
 from emulation.audience import Audience
 from optimizer.files import load_network
-from steadyflow.examples import example_path
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 expect.set_options(timeout=30_000)
@@ -138,11 +135,9 @@ def test_names_stay_text_and_a_lost_connection_recovers(lab, page):
     expect(page.locator("img")).to_have_count(0)
 
 
-@pytest.mark.parametrize(("kind", "example"), [("periods", "periods-day")])
-def test_a_saved_plan_plays_on_the_slider(page, tmp_path, kind, example):
-    saved = tmp_path / "plan.json"
-    command = ["plan", kind, example_path(example), "--time-limit", "5", "--save", saved]
-    subprocess.run([sys.executable, "-m", "steadyflow", *command], check=True, capture_output=True)
+@pytest.mark.parametrize("kind", ["periods", "optical", "mobility"])
+def test_a_saved_plan_plays_on_the_slider(page, kind):
+    saved = Path(__file__).parents[1] / "stored" / f"{kind}-1.json"
     page.get_by_role("button", name="Saved plan").click()
     page.locator("#plan-file").set_input_files(__file__)
     expect(page.locator("#plan-text")).to_contain_text("cannot be shown")
@@ -153,4 +148,7 @@ def test_a_saved_plan_plays_on_the_slider(page, tmp_path, kind, example):
         page.get_by_label("Time").press("ArrowRight")
     expect(page.locator("#moment")).not_to_have_text(first[0])
     expect(page.locator("#charts")).not_to_have_text(first[1])
+    if kind == "mobility":
+        expect(page.locator("#plan-map .marker")).to_have_count(1)
+        expect(page.locator("#charts")).to_contain_text("static plan")
     snap(page, kind)

@@ -1,0 +1,43 @@
+"""What users stored with an earlier release must open whole. Add files to this folder; never change one."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from optimizer.files import read_document
+from steadyflow.planners import KINDS, verified_plan
+from tests.controller.rig import Rig
+from tests.controller.test_plans_and_chains import with_servers
+
+HERE = Path(__file__).parent
+
+
+def test_a_store_of_version_1_gives_the_same_services_under_the_same_labels(tmp_path):
+    rig = Rig(tmp_path, with_servers("a-b b-c c-d d-a b-d a-c", "d"))
+    rig.set_link("a", "c", up=False)
+    rig.settings = rig.settings.model_copy(update={"store": tmp_path / "old.db"})
+    with closing(sqlite3.connect(rig.settings.store)) as database:
+        database.executescript((HERE / "store-1.sql").read_text())
+    rig.runner.start("d", "FW"), rig.runner.start("d", "NAT"), rig.runner.start("d", "MME")
+    rig.restart(connect=False)
+    stored = rig.core.store.services()
+    for node in rig.dpids:
+        rig.connect(node)
+    rig.catch_up()
+    assert rig.core.store.services() == stored
+    assert list(rig.core.ledger.bookings) == ["protected", "split", "chain", "plain", "planned"]
+    assert (rig.booking("protected").home.tunnels[0].path, rig.booking("planned").plan) == (
+        ("a", "c"),
+        "night",
+    )
+    for name, booking in rig.core.ledger.bookings.items():
+        assert rig.walk(rig.probe(name)) == booking.allocation.tunnels[0].path
+    rig.core.close()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plan_of_version_1_opens_and_holds(kind):
+    plan = verified_plan(read_document(HERE / f"{kind}-1.json"))
+    assert (plan.kind, bool(plan.timeline), plan.objective > 0) == (kind, True, True)
