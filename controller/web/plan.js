@@ -59,7 +59,7 @@ function drawChart(element, name, now) {
   const y = d3.scaleLinear(d3.extent([0, ...series, ...twin]), [88, 10]).nice(2);
   const line = d3.line((_, index) => x(index), (value) => y(value)).defined((value) => value != null);
   const svg = figure.append("svg").attr("viewBox", "0 0 420 98").attr("aria-hidden", true);
-  svg.append("g").attr("transform", "translate(54)").call(d3.axisLeft(y).ticks(2).tickFormat(d3.format(".3~s")));
+  svg.append("g").attr("transform", "translate(54)").call(d3.axisLeft(y).ticks(2).tickFormat((value) => (Math.abs(value) < 1000 ? number(value) : d3.format(".3~s")(value))));
   svg.append("path").attr("class", "series static").attr("d", line(twin));
   svg.append("path").attr("class", "series").attr("d", line(series));
   if (series[now] != null) svg.append("circle").attr("cx", x(now)).attr("cy", y(series[now])).attr("r", 6);
