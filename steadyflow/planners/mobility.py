@@ -21,7 +21,7 @@ _ONLY_FOR: dict[str, Objective] = {
 }
 METHODS = ("default", "exact", *_ONLY_FOR)
 TIME_LIMIT_S = 60.0
-_FINISHING_S_PER_REQUEST = 0.0003
+_FINISHING_S_PER_REQUEST = 0.0005
 """Kept back from the search, for writing the plan out and verifying it."""
 _STATIC_SHARE = 0.1
 """Of the time, for the static plan that the timeline shows beside this one."""
