@@ -102,5 +102,5 @@ def test_bad_use(monkeypatch):
     with pytest.raises(InputError, match="--workers"):
         open_pool(2, "nonsense://")
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"steadyflow\[cluster\]"):
+    with pytest.raises(InputError, match=r"pip install '\.\[cluster\]'"):
         open_pool(None, "nonsense://")
