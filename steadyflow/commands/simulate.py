@@ -39,7 +39,8 @@ def command(
     from optimizer.trace import trace_record
 
     admission = Admission(loaded.network, name, deadline)
-    ledger, summary, rows = admission.ledger, Summary(), []
+    ledger, summary = admission.ledger, Summary()
+    rows: list[tuple[float, str, str, str]] = []
     with ExitStack() as files:
         recorder = files.enter_context(closing(Recorder(records, name))) if records else None
         lines = files.enter_context(trace.open("w", encoding="utf-8")) if trace else None
