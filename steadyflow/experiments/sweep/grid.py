@@ -80,10 +80,6 @@ class Sweep:
                 )
 
 
-def holds_sweep(document: Document) -> bool:
-    return isinstance(document.data, dict) and not {"networks", "scenarios"}.isdisjoint(document.data)
-
-
 def read_sweep(document: Document) -> Sweep:
     """Raises InputError."""
     document.check_version()

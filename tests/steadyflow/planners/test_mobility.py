@@ -1,13 +1,9 @@
 """`steadyflow plan mobility` and `steadyflow train`, from a file to a ledger."""
 
-import json
-import sys
-
 import pytest
 
 from optimizer.admission import Admission
 from optimizer.files import load_scenario, read_document
-from steadyflow.cli import main
 from steadyflow.examples import example_path
 from steadyflow.experiments import Report, Results
 from steadyflow.experiments import mobility as experiment
@@ -16,23 +12,8 @@ from steadyflow.planners import verified_plan
 from tests.optimizer.mobility.cases import planned
 
 
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["steadyflow", *map(str, arguments), "--json"])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        printed = capsys.readouterr()
-        assert stopped.value.code == status, printed.err
-        return json.loads(printed.out)
-
-    return run
-
-
 def test_the_example_is_planned_saved_and_drawn(run, tmp_path):
-    data = run("plan", "mobility", example_path("mobility"), "--save", "p.json", "--draw", "p.png")
+    data, _ = run("plan", "mobility", example_path("mobility"), "--save", "p.json", "--draw", "p.png")
     markers = [stage["markers"][0] for stage in data["timeline"]]
     assert [marker["attached"] for marker in markers] == ["Madrid", "Lyon", "Frankfurt", "Rome", "Stockholm"]
     assert [marker["served_by"] for marker in markers] == ["Madrid", *["Frankfurt"] * 3, "Stockholm"]
@@ -42,7 +23,7 @@ def test_the_example_is_planned_saved_and_drawn(run, tmp_path):
 
 
 def test_a_method_of_the_other_objective_is_refused(run):
-    error = run("plan", "mobility", example_path("mobility"), "--method", "ubu", status=2)["error"]
+    error = run("plan", "mobility", example_path("mobility"), "--method", "ubu", status=2)[0]["error"]
     assert "ubu plans for least cost; for least delay there are default, exact, homa" in error
 
 
@@ -61,10 +42,12 @@ def test_a_controller_can_follow_the_timeline():
 def test_trained_weights_are_used(run, tmp_path):
     scenario = tmp_path / "s.yaml"
     scenario.write_text(example_path("mobility").read_text() + "  weights: w.json\n")
-    assert "w.json: no such file" in run("plan", "mobility", scenario, "--method", "figo", status=2)["error"]
-    assert "overwrite" in run("train", scenario, "--save", scenario, status=2)["error"]
-    assert run("train", scenario, "--save", "w.json", "--steps", 200)["steps"] == 200
-    assert len(run("plan", "mobility", scenario, "--method", "figo")["slots"]) == 5
+    assert (
+        "w.json: no such file" in run("plan", "mobility", scenario, "--method", "figo", status=2)[0]["error"]
+    )
+    assert "overwrite" in run("train", scenario, "--save", scenario, status=2)[0]["error"]
+    assert run("train", scenario, "--save", "w.json", "--steps", 200)[0]["steps"] == 200
+    assert len(run("plan", "mobility", scenario, "--method", "figo")[0]["slots"]) == 5
 
 
 def test_the_experiment_gives_its_figures(monkeypatch):

@@ -1,28 +1,11 @@
 """`steadyflow plan optical` and `steadyflow lightpaths`, from a file to a network."""
 
 import json
-import sys
 
 import pytest
 
 from optimizer.files import load_network
-from steadyflow.cli import main
 from steadyflow.examples import example_path
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["steadyflow", *map(str, arguments), "--json"])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        printed = capsys.readouterr()
-        assert stopped.value.code == status, printed.err
-        return json.loads(printed.out), printed.err
-
-    return run
 
 
 def test_the_example_is_planned_saved_drawn_and_turned_into_a_network(run, tmp_path):
