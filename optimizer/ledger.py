@@ -3,7 +3,10 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +41,8 @@ class Ledger:
 
     def __init__(self, network: Network, down: Iterable[LinkKey] = ()) -> None:
         self.network = network
-        self.bookings: dict[str, Booking] = {}
-        self.usage: dict[str, Usage] = {}
+        self._origin: tuple[Ledger, str] | None = None  # what `without` made this ledger from
+        self._derived: WeakSet[Ledger] = WeakSet()
         self.capacity_mbps: Vector = np.repeat([float(link.capacity_mbps) for link in network.links], 2)
         self.migration_cost: Vector = np.repeat([float(link.migration_cost) for link in network.links], 2)
         self.working_mbps: Vector = np.zeros(len(network.arcs))
@@ -60,23 +63,58 @@ class Ledger:
         """The indices of both directions of these links."""
         return [self.network.arc_index[link] ^ side for link in links for side in (0, 1)]
 
+    @cached_property
+    def bookings(self) -> dict[str, Booking]:
+        """The bookings by service id, oldest first."""
+        return self._inherited("bookings")
+
+    @cached_property
+    def usage(self) -> dict[str, Usage]:
+        """What each booking reserves, by service id."""
+        return self._inherited("usage")
+
     def copy(self) -> "Ledger":
-        twin = copy.copy(self)
+        twin = self._with_same_sums()
         twin.bookings, twin.usage = dict(self.bookings), dict(self.usage)
+        return twin
+
+    def without(self, service_id: str) -> "Ledger":
+        """The ledger as if that service had left; this very ledger if it is not booked.
+
+        Its bookings are copied only when they are read, or either ledger changes. Most resizes and reroutes
+        read only the sums, and so cost the same among any number of services.
+        """
+        if service_id not in self.bookings:
+            return self
+        twin = self._with_same_sums()
+        twin._origin = (self, service_id)
+        twin._add(self.usage[service_id], -1.0)
+        self._derived.add(twin)
+        return twin
+
+    def _with_same_sums(self) -> "Ledger":
+        twin = copy.copy(self)
+        for name in ("bookings", "usage"):
+            vars(twin).pop(name, None)
+        twin._origin, twin._derived = None, WeakSet()
         twin.extra_mbps, twin.function_mbps = dict(self.extra_mbps), dict(self.function_mbps)
         twin.dedicated_cores = dict(self.dedicated_cores)
         return twin
 
-    def without(self, service_id: str) -> "Ledger":
-        """The ledger as if that service had left; this very ledger if it is not booked."""
-        if service_id not in self.bookings:
-            return self
-        twin = self.copy()
-        twin.apply({service_id: None})
-        return twin
+    def _inherited(self, attribute: str) -> dict[str, Any]:
+        if self._origin is None:
+            return {}
+        parent, service_id = self._origin
+        entries = dict(getattr(parent, attribute))
+        entries.pop(service_id, None)
+        return entries
 
     def apply(self, step: Step) -> None:
         """Record a step. It checks nothing: that is the verifier's job."""
+        if self._derived:
+            for twin in self._derived:  # each takes its own copy before this one changes
+                twin.bookings, twin.usage, twin._origin = twin.bookings, twin.usage, None
+            self._derived.clear()
         for service_id, booking in step.items():
             if service_id in self.usage:
                 self._add(self.usage[service_id], -1.0)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Moves = Sequence[Mapping[str, Allocation]]
 """Steps as a policy gives them: for each, the new allocation of every service that it changes."""
+NO_SEARCH = 0.0
+"""A deadline that has always passed. A repair tries every service with it before it searches for any."""
 
 
 class Policy:

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from optimizer.admission.placing import Placer, as_steps
-from optimizer.admission.repair import Repair
+from optimizer.admission.repair import Repair, is_unsettled
 from optimizer.admission.sequence import StepSequence
 from optimizer.admission.staging import steps_to_stage
 from optimizer.errors import InputError
 from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Refusal, Service, Step
 from optimizer.planning import Stage
-from optimizer.policy import Policy, load_policy
-from optimizer.verify import Verifier
+from optimizer.policy import NO_SEARCH, Policy, load_policy
+from optimizer.verify import Verifier, Violation
 
 DEFAULT_DEADLINE_S = 5.0
 
@@ -56,7 +56,7 @@ class Admission:
             self._verifier.record(step)
             self.ledger.apply(step)
             self._unsettled.difference_update(step)
-            self._unsettled.update(name for name, new in step.items() if new and (new.degraded or new.home))
+            self._unsettled.update(name for name, new in step.items() if new and is_unsettled(new))
 
     def set_outage(self, down: Iterable[LinkKey], lost: Iterable[str] = ()) -> None:
         """Say which links are down, and which switches are out of reach. `repair` draws the consequences."""
@@ -80,27 +80,58 @@ class Admission:
             return Decision()
         if self._unsettled <= {service_id}:
             return self._verified([{service_id: None}], started)
-        sequence, repair = self._repair(started)
+        sequence = StepSequence(self.ledger, self._verifier)
         sequence.take({service_id: None})
-        repair.go_home()
-        repair.mend()
-        return self._verified(sequence.steps, started)
-
-    def acknowledge(self) -> Decision:
-        """The first step of `repair` alone. It needs no solver, so the controller takes it at once."""
-        started = time.monotonic()
-        sequence, repair = self._repair(started)
-        repair.acknowledge()
-        return self._verified(sequence.steps, started)
+        return self._mended(sequence, started)
 
     def repair(self) -> Decision:
-        """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again."""
+        """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again.
+
+        The live controller takes the same pieces in the same order, one call at a time: `acknowledge`,
+        `go_home`, `reroute`, `protect` and `settle`.
+        """
         started = time.monotonic()
-        sequence, repair = self._repair(started)
-        repair.acknowledge()
-        repair.go_home()
-        repair.mend()
+        sequence = StepSequence(self.ledger, self._verifier)
+        if step := self._repair(self.ledger).acknowledge():
+            sequence.take(step, alone=True)
+        return self._mended(sequence, started)
+
+    def acknowledge(self) -> Decision:
+        """Book what the outage has done: backups carry traffic, and the rest is cut off. Needs no policy."""
+        started = time.monotonic()
+        step = self._repair(self.ledger).acknowledge()
+        return self._verified([step] if step else [], started)
+
+    def go_home(self, names: Sequence[str]) -> Decision:
+        """Return these services to the allocations that they had before a failure, wherever those fit."""
+        started = time.monotonic()
+        if not (homes := self._repair(self.ledger).homes(names)):
+            return Decision()
+        sequence = StepSequence(self.ledger, self._verifier)
+        sequence.take_what_fits(homes)
         return self._verified(sequence.steps, started)
+
+    def reroute(self, name: str, search: bool = True) -> Decision:
+        """Find a route for a service that has lost its own; without `search`, only in free capacity."""
+        started = time.monotonic()
+        deadline = self._due(started) if search else NO_SEARCH
+        return self._if_safe(self._repair(self.ledger).reroute(name, deadline), started)
+
+    def protect(self, name: str, search: bool = True) -> Decision:
+        """Find backups for a service that has lost its own; without `search`, only in free capacity."""
+        started = time.monotonic()
+        deadline = self._due(started) if search else NO_SEARCH
+        return self._if_safe(self._repair(self.ledger).protect(name, deadline), started)
+
+    def settle(self, names: Sequence[str]) -> Decision:
+        """Once all links are up, let those of these services that are whole stay where they are."""
+        started = time.monotonic()
+        step = self._repair(self.ledger).settle(names)
+        return self._verified([step] if step else [], started)
+
+    def recheck(self, steps: Sequence[Step]) -> Decision:
+        """Verify steps that were decided before other changes were committed. Refuses if they do not fit."""
+        return self._if_safe(steps, time.monotonic())
 
     def stage(self, plan: str, stage: Stage, waking: Iterable[LinkKey] = ()) -> Decision:
         """Move the named plan to a stage, or refuse it whole. An empty stage releases the plan.
@@ -132,9 +163,34 @@ class Admission:
     def _due(self, started: float) -> float:
         return started + self._deadline_s
 
-    def _repair(self, started: float) -> tuple[StepSequence, Repair]:
-        sequence = StepSequence(self.ledger, self._verifier)
-        return sequence, Repair(sequence, self._placer, self._lost, self._due(started))
+    def _repair(self, ledger: Ledger) -> Repair:
+        return Repair(ledger, self._placer, self._lost)
+
+    def _mended(self, sequence: StepSequence, started: float) -> Decision:
+        """The sequence, followed by all the repairs that fit.
+
+        Every service gets a route before capacity is spent on backups, and every service is offered free
+        capacity before room is searched for any.
+        """
+        repair = self._repair(sequence.ledger)
+        names = [name for name, booking in sequence.ledger.bookings.items() if is_unsettled(booking)]
+        sequence.take_what_fits(repair.homes(names))
+        for mend in (repair.reroute, repair.protect):
+            for deadline in (NO_SEARCH, self._due(started)):
+                for name in names:
+                    if not isinstance(steps := mend(name, deadline), Refusal):
+                        sequence.attempt(steps)
+        if step := repair.settle(names):
+            sequence.take(step)
+        return self._verified(sequence.steps, started)
+
+    def _if_safe(self, steps: Sequence[Step] | Refusal, started: float) -> Decision:
+        try:
+            if not isinstance(steps, Refusal):
+                return self._verified(steps, started)
+        except Violation as violation:
+            steps = Refusal("NO_CAPACITY", str(violation), violation.bottleneck)
+        return Decision(refusal=steps, decision_ms=_ms_since(started))
 
     def _verified(self, steps: Sequence[Step], started: float, down: Failure | None = None) -> Decision:
         self._verifier.check(steps, self.ledger.down if down is None else down)

@@ -1,11 +1,14 @@
 """What happens to admitted services when links go down and come back."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
 
 from optimizer.admission.placing import Placer
-from optimizer.admission.sequence import StepSequence
-from optimizer.ledger import EPSILON, Vector
-from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Tunnel, link_name
+from optimizer.ledger import EPSILON, Ledger, Vector
+from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Step, Tunnel, link_name
 from optimizer.paths import plain_path, separating_failures
 
 NO_ROUTE = "it has no route with enough capacity"
@@ -13,73 +16,122 @@ NO_BACKUP = "it has no backup for a further failure"
 LOST_SWITCH = "a switch on its path is out of reach"
 
 
-class Repair:
-    """Adds steps to a sequence.
+def is_unsettled(booking: Booking) -> bool:
+    """Whether a failure has left the service degraded, or away from the allocation that it had."""
+    return bool(booking.degraded or booking.home)
 
-    A service that ends at one of the `lost` switches, or has no way round it, keeps its allocation: the
-    switch may well still be forwarding.
+
+def is_displaced(booking: Booking) -> bool:
+    """Whether the service has an earlier allocation to go back to."""
+    return bool(booking.home or booking.degraded == LOST_SWITCH)
+
+
+def needs_route(booking: Booking) -> bool:
+    """Whether the service has no path, or one through a switch that is out of reach."""
+    return not booking.allocation.tunnels or booking.degraded == LOST_SWITCH
+
+
+def needs_backup(booking: Booking) -> bool:
+    """Whether the service has a path, but less than the guarantee that it asked for."""
+    return bool(booking.degraded and booking.allocation.tunnels)
+
+
+class Repair:
+    """The pieces of a repair. Each looks at the ledger as it is then, and returns steps without taking them.
+
+    Their order is `acknowledge`, `homes`, `reroute`, `protect` and `settle`. A service that ends at one of
+    the `lost` switches, or has no way round it, keeps its allocation: the switch may still be forwarding.
     """
 
-    def __init__(self, sequence: StepSequence, placer: Placer, lost: frozenset[str], deadline: float) -> None:
-        self._sequence, self._ledger = sequence, sequence.ledger
-        self._placer, self._lost, self._deadline = placer, lost, deadline
+    def __init__(self, ledger: Ledger, placer: Placer, lost: frozenset[str]) -> None:
+        self._ledger, self._placer, self._lost = ledger, placer, lost
 
-    def acknowledge(self) -> None:
-        """Make the first step say what a failure has done: backups carry traffic, and the rest is cut off."""
+    def acknowledge(self) -> Step:
+        """The step that says what a failure has done: backups carry traffic, and the rest is cut off."""
         ledger, down = self._ledger, self._ledger.down
-        if self._lost:
-            self._evacuate()
+        down_arcs = set(ledger.arcs_of(down))
+        shortest = cache(partial(plain_path, ledger.network, down=down))
         step: dict[str, Booking] = {}
         room = ledger.capacity_mbps - ledger.working_mbps
         for name, booking in ledger.bookings.items():
+            service, tunnels = booking.service, booking.allocation.tunnels
             if self._is_pinned(booking):
                 if booking.degraded != LOST_SWITCH:
                     step[name] = replace(booking, degraded=LOST_SWITCH)
-            elif not down.isdisjoint(booking.allocation.links):
+            elif self._is_cut(booking, down_arcs):
                 step[name] = self._cut(booking, room)
-            elif down and self._crosses_down(booking.service, booking.allocation):
-                step[name] = _without_backups(booking, booking.allocation.tunnels)
-        ledger.apply(step)
+            elif any(not down_arcs.isdisjoint(arcs) for arcs in ledger.usage[name].extra.values()):
+                step[name] = _without_backups(booking, tunnels)
+            elif tunnels and service.kind == "flow" and not service.guaranteed:  # it follows plain routes
+                path = shortest(service.src, service.dst)
+                if path and path != tunnels[0].path:
+                    step[name] = replace(booking, allocation=Allocation((Tunnel(path, service.mbps),)))
+        after = ledger.copy()
+        after.apply(step)
         # Backups in use now take room that other backups had counted on. The youngest give way.
-        for name in reversed(list(ledger.bookings)):
-            if self._has_backup_without_room(name) and not self._is_pinned(ledger.bookings[name]):
-                step[name] = _without_backups(ledger.bookings[name], ledger.bookings[name].allocation.tunnels)
-                ledger.apply({name: step[name]})
-        if step:
-            self._sequence.take(step, alone=True)
+        overbooked = np.any(after.working_mbps + after.backup_mbps > after.capacity_mbps + EPSILON)
+        for name in reversed(list(after.bookings)) if overbooked else ():
+            booking = after.bookings[name]
+            if _has_backup_without_room(after, name) and not self._is_pinned(booking):
+                step[name] = _without_backups(booking, booking.allocation.tunnels)
+                after.apply({name: step[name]})
+        return step
 
-    def go_home(self) -> None:
-        """Return displaced services to the allocations that they had, wherever those fit again."""
+    def homes(self, names: Iterable[str]) -> Step:
+        """The allocations that these services had, where no link of them is down. They may not all fit."""
         homes = {}
-        for name, booking in self._ledger.bookings.items():
-            if not self._is_pinned(booking) and (booking.home or booking.degraded == LOST_SWITCH):
+        for booking in self._reachable(names):
+            if is_displaced(booking):
                 home = booking.home or booking.allocation
                 service = booking.request if booking.plan else self._placer.terms(booking.request)
-                if home.tunnels and not self._crosses_down(service, home):
-                    homes[name] = Booking(booking.request, service, home, plan=booking.plan)
-        self._sequence.take_what_fits(homes)
+                if home.tunnels and self._ledger.down.isdisjoint(self._ledger.links_used(service, home)):
+                    homes[service.id] = Booking(booking.request, service, home, plan=booking.plan)
+        return homes
 
-    def mend(self) -> None:
-        """Give a route to every service that lacks one, and only then spend capacity on backups."""
-        bookings = self._ledger.bookings
-        names = [name for name, booking in bookings.items() if not self._is_pinned(booking)]
-        for name in names:
-            if not bookings[name].allocation.tunnels or self._strays_from_plain_path(bookings[name]):
-                self._reroute(bookings[name])
-        for name in names:
-            if bookings[name].degraded and bookings[name].allocation.tunnels:
-                self._protect(bookings[name])
-        if not self._ledger.down:
-            settled = [bookings[name] for name in names if _has_settled(bookings[name])]
-            if settled:
-                self._sequence.take({b.service.id: replace(b, home=None) for b in settled})
+    def reroute(self, name: str, deadline: float) -> list[Step] | Refusal:
+        """Give a route, without backups, to a service that lacks one.
 
-    def _evacuate(self) -> None:
-        """Paths through a lost switch may still work, so their traffic is moved and not first cut off."""
-        for name in list(self._ledger.bookings):
-            booking = self._ledger.bookings[name]
-            if booking.service.guaranteed and self._passes_lost(booking) and not self._ends_at_lost(booking):
-                self._reroute(replace(booking, home=booking.home or booking.allocation))
+        A path through a lost switch may still work, so its traffic is moved and not first cut off.
+        """
+        booking = self._ledger.bookings.get(name)
+        if booking is None or self._ends_at_lost(booking):
+            return []
+        if self._is_pinned(booking):
+            booking = replace(booking, home=booking.home or booking.allocation)
+        elif booking.allocation.tunnels:
+            return []
+        full = self._placer.terms(booking.request)
+        degraded = NO_BACKUP if full.guarantee == "survivable" else None
+        return self._place(booking, _unprotected(full), degraded, deadline)
+
+    def protect(self, name: str, deadline: float) -> list[Step] | Refusal:
+        """Restore the full guarantee or, where the failure has left bridges, protect the other links."""
+        booking = self._ledger.bookings.get(name)
+        if booking is None or not needs_backup(booking) or self._is_pinned(booking):
+            return []
+        full = self._placer.terms(booking.request)
+        cuts = separating_failures(self._ledger.network, full.src, full.dst, self._ledger.down)
+        bridges = sorted({link for failure in cuts if full.must_outlive(failure) for link in failure})
+        most = full.model_copy(update={"unprotected": tuple(sorted({*full.unprotected, *bridges}))})
+        degraded = f"no backup can cover {', '.join(map(link_name, bridges))}" if bridges else None
+        if (most, degraded) == (booking.service, booking.degraded):
+            return []
+        return self._place(booking, most, degraded, deadline)
+
+    def settle(self, names: Iterable[str]) -> Step:
+        """Once all links are up, let services that are whole again stay where they now are.
+
+        A plan's services keep trying to go back.
+        """
+        return {
+            booking.service.id: replace(booking, home=None)
+            for booking in self._reachable(names)
+            if booking.home and not (self._ledger.down or booking.degraded or booking.plan)
+        }
+
+    def _reachable(self, names: Iterable[str]) -> list[Booking]:
+        booked = (self._ledger.bookings.get(name) for name in names)
+        return [booking for booking in booked if booking and not self._is_pinned(booking)]
 
     def _ends_at_lost(self, booking: Booking) -> bool:
         return booking.service.src in self._lost or booking.service.dst in self._lost
@@ -90,13 +142,14 @@ class Repair:
     def _is_pinned(self, booking: Booking) -> bool:
         if not self._lost or self._ends_at_lost(booking):
             return bool(self._lost)
-        cut_elsewhere = any(
-            self._lost.isdisjoint(link) for link in booking.allocation.links & self._ledger.down
-        )
-        return booking.service.guaranteed and self._passes_lost(booking) and not cut_elsewhere
+        if not (booking.service.guaranteed and self._passes_lost(booking)):
+            return False
+        return not any(self._lost.isdisjoint(link) for link in booking.allocation.links & self._ledger.down)
 
-    def _crosses_down(self, service: Service, allocation: Allocation) -> bool:
-        return not self._ledger.down.isdisjoint(self._ledger.links_used(service, allocation))
+    def _is_cut(self, booking: Booking, down_arcs: set[int]) -> bool:
+        if booking.service.guaranteed:
+            return not down_arcs.isdisjoint(self._ledger.usage[booking.service.id].working)
+        return not self._ledger.down.isdisjoint(booking.allocation.links)
 
     def _cut(self, booking: Booking, room: Vector) -> Booking:
         """The booking on its backup, or with no tunnels. Under several failures a backup may not fit."""
@@ -111,46 +164,20 @@ class Repair:
                     return _without_backups(booking, walks)
         return replace(_without_backups(booking, ()), degraded=NO_ROUTE)
 
-    def _has_backup_without_room(self, name: str) -> bool:
-        ledger = self._ledger
-        return any(
-            ledger.working_mbps[arc] + ledger.extra_mbps[failure][arc] > ledger.capacity_mbps[arc] + EPSILON
-            for failure, extra in ledger.usage[name].extra.items()
-            if failure in ledger.extra_mbps
-            for arc in extra
-        )
-
-    def _strays_from_plain_path(self, booking: Booking) -> bool:
-        service = booking.service
-        if service.guaranteed or service.kind != "flow":
-            return False
-        path = plain_path(self._ledger.network, service.src, service.dst, self._ledger.down)
-        return path != booking.allocation.tunnels[0].path
-
-    def _reroute(self, booking: Booking) -> None:
-        full = self._placer.terms(booking.request)
-        self._place(booking, _unprotected(full), NO_BACKUP if full.guarantee == "survivable" else None)
-
-    def _protect(self, booking: Booking) -> None:
-        """Restore the full guarantee or, where the failure has left bridges, protect the other links."""
-        full = self._placer.terms(booking.request)
-        cuts = separating_failures(self._ledger.network, full.src, full.dst, self._ledger.down)
-        bridges = sorted({link for failure in cuts if full.must_outlive(failure) for link in failure})
-        partial = full.model_copy(update={"unprotected": tuple(sorted({*full.unprotected, *bridges}))})
-        degraded = f"no backup can cover {', '.join(map(link_name, bridges))}" if bridges else None
-        if (partial, degraded) != (booking.service, booking.degraded):
-            self._place(booking, partial, degraded)
-
-    def _place(self, booking: Booking, service: Service, degraded: str | None) -> None:
+    def _place(
+        self, booking: Booking, service: Service, degraded: str | None, deadline: float
+    ) -> list[Step] | Refusal:
         wanted = replace(booking, service=service, degraded=degraded)
-        steps = self._placer.place(self._ledger, wanted, self._deadline)
-        if not isinstance(steps, Refusal):
-            self._sequence.attempt(steps)
+        return self._placer.place(self._ledger, wanted, deadline)
 
 
-def _has_settled(booking: Booking) -> bool:
-    """Whether it is whole away from home, and may stay there. A plan's services keep trying to go back."""
-    return booking.home is not None and not booking.degraded and not booking.plan
+def _has_backup_without_room(ledger: Ledger, name: str) -> bool:
+    return any(
+        ledger.working_mbps[arc] + ledger.extra_mbps[failure][arc] > ledger.capacity_mbps[arc] + EPSILON
+        for failure, extra in ledger.usage[name].extra.items()
+        if failure in ledger.extra_mbps
+        for arc in extra
+    )
 
 
 def _recoveries(allocation: Allocation, down: Failure) -> list[tuple[Tunnel, ...]]:

@@ -8,7 +8,7 @@ from optimizer.flows.default.making_room import RoomSearch
 from optimizer.flows.default.request import Request
 from optimizer.ledger import Ledger
 from optimizer.model import Refusal, Service
-from optimizer.policy import Moves, Policy
+from optimizer.policy import NO_SEARCH, Moves, Policy
 
 WORK = 600_000
 """The allowance of one search for room, in the units of `Effort`."""
@@ -25,6 +25,10 @@ class DefaultPolicy(Policy):
         request = Request(ledger, service)
         if allocation := request.place_simply():
             return [{service.id: allocation}]
+        if deadline == NO_SEARCH:  # the cuts below look at every booking
+            if allocation := request.place_split():
+                return [{service.id: allocation}]
+            return Refusal("TIMEOUT", f"no search was made for room for {_traffic(service)}")
         if (cut := request.cuts.too_narrow()) is not None:
             return _no_capacity(ledger, service, cut, PROVED)
         if (cut := request.cuts.too_narrow_in_failure()) is not None:
