@@ -8,7 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from emulation.system import LabError, favour, libc, run, shares_our_network, succeeds, wait_until
+from emulation.system import (
+    LabError,
+    favour,
+    has_kernel_datapath,
+    libc,
+    run,
+    shares_our_network,
+    succeeds,
+    wait_until,
+)
 from emulation.workspace import Workspace, interfaces
 
 DATAPATH_TAP = "ovs-netdev"
@@ -16,10 +25,6 @@ SEND_BYTES, RECEIVE_BYTES = 256 << 20, 4 << 20
 _IDLE_FRAME = "020000000000" * 2 + "88b5"
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SYS_PIDFD_GETFD = 32, 33, 438
 _WORDS_AT_ONCE = 20_000
-
-
-def has_kernel_datapath() -> bool:
-    return Path("/sys/module/openvswitch").exists() or succeeds("modprobe", "openvswitch")
 
 
 class OpenVSwitch:
@@ -107,14 +112,20 @@ class OpenVSwitch:
     def _choose(self, wanted: str) -> str:
         if wanted == "user":
             return wanted
+        if not has_kernel_datapath():
+            if wanted == "kernel":
+                raise LabError("the kernel's openvswitch module does not load; try `datapath: user`")
+            return "user"
         if self.own:
             free = "ovs-system" not in interfaces()  # else another daemon holds the kernel's datapath
         else:
             free = "system" in self.vsctl("get", "Open_vSwitch", ".", "datapath_types")
-        usable = free and has_kernel_datapath()
-        if wanted == "kernel" and not usable:
-            raise LabError("the kernel's openvswitch module is missing or in use; try `datapath: user`")
-        return "kernel" if usable else "user"
+        if wanted == "kernel" and not free:
+            raise LabError(
+                "the kernel's datapath is in use, or the running Open vSwitch has it disabled; "
+                "try `datapath: user`"
+            )
+        return "kernel" if free else "user"
 
     def _start(self) -> int:
         folder = self.rundir = self._workspace.folder

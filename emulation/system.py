@@ -41,9 +41,21 @@ def obstacle() -> str | None:
     trial = ["unshare", "--net", "--mount", "ip", "link", "add", "one", "type", "veth", "peer", "name", "two"]
     if not succeeds(*trial):
         return "this system allows no network namespaces or veth links; a container needs --privileged"
-    if not Path("/dev/net/tun").exists() and not Path("/sys/module/openvswitch").exists():
-        return "Open vSwitch needs its kernel module or /dev/net/tun, and there is neither"
+    if not Path("/dev/net/tun").exists() and not has_kernel_datapath():
+        return "Open vSwitch needs its kernel module, which does not load, or /dev/net/tun, which is missing"
     return None
+
+
+def has_kernel_datapath() -> bool:
+    """Whether the kernel has Open vSwitch's datapath, after trying to load its module.
+
+    A container has no modules of its own. There, asking for the netlink family makes the host load it.
+    """
+    return (
+        Path("/sys/module/openvswitch").exists()
+        or succeeds("modprobe", "openvswitch")
+        or succeeds("genl", "ctrl", "get", "name", "ovs_datapath")
+    )
 
 
 def run(*command: Any, stdin: str = "", env: Mapping[str, str] | None = None, timeout_s: float = 120) -> str:

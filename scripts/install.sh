@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs what Steadyflow needs: Debian or Ubuntu packages, and a Python environment in .venv.
-# With --test, also the test tools, a browser, and copies of Ryu and GNPy. A second run changes nothing.
+# With --test, also the test tools, a browser, copies of Ryu and GNPy, and a guest kernel if one is needed.
+# A second run changes nothing.
 # Everything goes to standard error, which leaves standard output to the command that follows.
 set -euo pipefail
 exec >&2
@@ -21,8 +22,9 @@ if [[ -n "$extras" && -z "$ubuntu" ]]; then
     packages+=(chromium fonts-dejavu-core)
 fi
 
+# usage: install_packages WHAT-IS-LOST-WITHOUT-THEM PACKAGE...
 install_packages() {
-    local missing=() name sudo=()
+    local loss=$1 packages=("${@:2}") missing=() name sudo=()
     if ! command -v apt-get >/dev/null; then
         echo "This is not Debian or Ubuntu. For the lab, install the like of: ${packages[*]}"
         return
@@ -36,7 +38,11 @@ install_packages() {
     local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
     "${apt[@]}" update || true  # one dead source need not stop the others
     "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null ||
-        echo "warning: could not install ${missing[*]}; without them there may be no lab, only simulation"
+        echo "warning: could not install ${missing[*]}; $loss"
+}
+
+has_module() {
+    [[ -d /sys/module/$1 ]] || PATH="$PATH:/usr/sbin:/sbin" modprobe --dry-run --quiet "$1" 2>/dev/null
 }
 
 make_environment() {
@@ -51,7 +57,11 @@ make_environment() {
     exit 1
 }
 
-install_packages
+install_packages "there may be no lab, only simulation" "${packages[@]}"
+if [[ -n "$extras" && $OSTYPE == linux* ]] && ! { has_module openvswitch && has_module sch_netem; }; then
+    # Apart from the others, as not every distribution or architecture has it.
+    install_packages "the kernel datapath will not be tested" user-mode-linux
+fi
 .venv/bin/python -m pip --version >/dev/null 2>&1 || make_environment
 
 state="$PWD $(cksum < setup.cfg)"
