@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from emulation.api import Api
-from emulation.system import LabError, favour, free_port, wait_until
+from emulation.system import LabError, favour, free_port, run, wait_until
 from emulation.workspace import VARIABLE
 from optimizer.files import network_to_data
 from optimizer.model import Network
@@ -27,12 +27,31 @@ def describe(network: Network) -> dict[str, Any]:
     return {"network": network_to_data(network), "chains": chains}
 
 
-class Controller:
-    """`settings` and `env` are read at each start. A setting of None is left out of the file."""
+def export_release(commit: str, folder: Path) -> Path:
+    """Unpack an earlier commit's source tree into `folder`, and return that, to be a controller's `source`.
 
-    def __init__(self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str]) -> None:
-        self.openflow_port = free_port(6653)
-        api_port = settings.get("api_port") or free_port(8080)
+    Raises LabError unless this package lies in a Git clone that has the commit.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = folder.resolve() / "release.tar"
+    run("git", "-C", Path(__file__).parent.parent, "archive", "--output", archive, commit)
+    run("tar", "--extract", "--file", archive, "--directory", folder)
+    archive.unlink()
+    return folder.resolve()
+
+
+class Controller:
+    """A controller's process. `number` counts a lab's controllers from 0, and keeps their files apart.
+
+    These are read at each start: `settings`, of which a None is left out of the file; `env`; `app`, the Ryu
+    app to run; and `source`, a source tree to run in place of the installed one.
+    """
+
+    def __init__(
+        self, folder: Path, settings: Mapping[str, Any], env: Mapping[str, str], number: int = 0
+    ) -> None:
+        self.openflow_port = free_port(6653 + number)
+        api_port = settings.get("api_port") or free_port(8080 + number)
         self.api = Api(
             f"http://127.0.0.1:{api_port}", settings.get("api_token") or env.get("STEADYFLOW_TOKEN")
         )
@@ -43,8 +62,10 @@ class Controller:
             **settings,
         }
         self.env = dict(env)
-        self._config = folder / "settings.json"
-        self._folder = folder
+        self.app = "controller.app"
+        self.source: Path | None = None
+        self._config = folder / f"settings{number or ''}.json"
+        self._log = folder / f"controller{number or ''}.log"
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -57,10 +78,19 @@ class Controller:
     def running(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
+    @property
+    def exit_status(self) -> int | None:
+        """The status that the process ended with, or None if it has not ended."""
+        return self._process.poll() if self._process else None
+
+    def connected_switches(self) -> int:
+        """How many TCP connections its OpenFlow port has. This needs no answer from the controller."""
+        return len(run("ss", "-Htn", "state", "established", f"sport = {self.openflow_port}").splitlines())
+
     def log(self) -> str:
         """All that the controller has printed, over all its starts."""
         with suppress(FileNotFoundError):
-            return (self._folder / "controller.log").read_text(errors="replace")
+            return self._log.read_text(errors="replace")
         return ""
 
     def command_line(self) -> str:
@@ -70,17 +100,22 @@ class Controller:
 
     def _command(self) -> list[str]:
         script = Path(sys.executable).with_name("ryu-manager")
-        launcher = [str(script)] if script.exists() else [sys.executable, "-m", "controller.launcher"]
-        return [*launcher, "controller.app", "--ofp-tcp-listen-port", str(self.openflow_port)]
+        installed = script.exists() and not self.source
+        launcher = [str(script)] if installed else [sys.executable, "-m", "controller.launcher"]
+        return [*launcher, self.app, "--ofp-tcp-listen-port", str(self.openflow_port)]
 
     def start(self) -> None:
         """Start it, and return at once."""
         given = {key: value for key, value in self.settings.items() if value is not None}
         self._config.write_text(json.dumps(given))
-        with open(self._folder / "controller.log", "ab") as log:
+        env = {**self.env, "STEADYFLOW_CONFIG": str(self._config), "PYTHONUNBUFFERED": "1"}
+        if self.source:
+            env["PYTHONPATH"] = str(self.source)
+        with open(self._log, "ab") as log:
             self._process = subprocess.Popen(
                 self._command(),
-                env={**self.env, "STEADYFLOW_CONFIG": str(self._config), "PYTHONUNBUFFERED": "1"},
+                cwd=self.source,  # `python -m` looks in the working directory first
+                env=env,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -95,9 +130,7 @@ class Controller:
         def reached() -> bool:
             nonlocal health
             if not self.running:
-                raise LabError(
-                    f"the controller has stopped with status {self._process and self._process.poll()}"
-                )
+                raise LabError(f"the controller has stopped with status {self.exit_status}")
             health = self.api.health()
             return bool(health) and all(health.get(key) == value for key, value in wanted.items())
 

@@ -3,6 +3,7 @@
 Node i is switch `si` and host `hi` (10.0.0.i, on port 1), so no user's name reaches a shell or an interface.
 """
 
+import re
 import resource
 import string
 import subprocess
@@ -22,6 +23,8 @@ from optimizer.model import Arc, LinkKey, Network
 
 CORE_MTU = 1600
 """Room for tags on a host's full-sized packet."""
+DSCP_VALUES = 64
+"""Each switch marks its OpenFlow packets with a DSCP of its own: nothing else tells its connection apart."""
 
 
 @dataclass(frozen=True)
@@ -98,9 +101,12 @@ class Fabric:
         self._number = workspace.number
         self._ovs = ovs
         self._cut: dict[LinkKey, bool] = {}
+        self._openflow_ports: list[int] = []
+        self._off: set[str] = set()
         self.mininet = _empty_mininet()
 
     def build(self, openflow_port: int, burst_ms: float) -> None:
+        self._openflow_ports.append(openflow_port)
         self._add_nodes()
         self._add_cables()
         for host in self.hosts.values():
@@ -110,6 +116,22 @@ class Fabric:
         self._ovs.free_datapath_name()
         self._shape(burst_ms)
         self.mininet.built = True
+
+    def connect(self, openflow_port: int) -> None:
+        """Connect every switch to one more controller. Its other connections and its tables stay."""
+        self._openflow_ports.append(openflow_port)
+        self._ovs.transact(
+            [
+                *self._controller(name, openflow_port),
+                "--",
+                "add",
+                "Bridge",
+                bridge,
+                "controller",
+                f"@{bridge}",
+            ]
+            for name, bridge in self.switches.items()
+        )
 
     def cut(self, a: str, b: str, silently: bool = False) -> None:
         key = self.network.link(a, b).key
@@ -130,15 +152,79 @@ class Fabric:
         else:
             batch("ip", (f"link set {end} up" for end in ends))
 
+    def power_off(self, name: str) -> None:
+        """Silence a switch's OpenFlow connections without closing them, and take all its carriers away."""
+        if name in self._off:
+            return
+        if len(self.switches) > DSCP_VALUES:
+            raise LabError(f"a switch can lose power only in a lab of up to {DSCP_VALUES} switches")
+        run("nft", "--file", "-", stdin=self._openflow_filter(name))
+        self._off.add(name)
+        self._cut.update({self.network.link(name, other).key: False for other in self._neighbours(name)})
+        batch("ip", (f"link set {end} down" for end in self._cable_ends(name)))
+
+    def power_on(self, name: str) -> None:
+        """Bring a switch back as after a reboot: with empty tables, new connections and all its links."""
+        if name not in self._off:
+            return
+        bridge = self.switches[name]
+        for table in ("flows", "groups", "meters"):
+            self._ovs.ofctl(f"del-{table}", bridge)
+        run("ovs-appctl", "bridge/reconnect", bridge, env=self._ovs.env)
+        for other in self._neighbours(name):
+            self._cut.pop(self.network.link(name, other).key, None)
+        batch("ip", (f"link set {end} up" for end in self._cable_ends(name)))
+        run("nft", "delete", "table", "ip", self._filter_name(name))
+        self._off.remove(name)
+
+    @property
+    def switches_off(self) -> set[str]:
+        """The nodes whose switches `power_off` has taken down."""
+        return set(self._off)
+
     @property
     def links_cut(self) -> dict[LinkKey, bool]:
-        """The links that `cut` has taken down, and whether silently."""
+        """The links that `cut` or `power_off` has taken down, and whether silently."""
         return dict(self._cut)
 
     def reap(self) -> None:
-        """Close the nodes' terminals, once the workspace has ended their shells."""
+        """Remove packet filters. Close the nodes' terminals, once the workspace has ended their shells."""
+        for name in self._off:
+            succeeds("nft", "delete", "table", "ip", self._filter_name(name))
         for member in (*self.mininet.hosts, *self.mininet.switches):
             member.cleanup()
+
+    def _neighbours(self, name: str) -> list[str]:
+        return [head for tail, head in self.ports if tail == name]
+
+    def _cable_ends(self, name: str) -> list[str]:
+        """The interfaces of a switch's cables. The neighbours' ends come first, as those report a failure."""
+        far = [self.ports[other, name] for other in self._neighbours(name)]
+        near = [self.ports[name, other] for other in self._neighbours(name)]
+        return [*far, *near, f"{self.switches[name]}-eth1"]
+
+    def _dscp(self, name: str) -> int:
+        return self.network.node_index[name] % DSCP_VALUES
+
+    def _filter_name(self, name: str) -> str:
+        return f"steadyflow_{self._number}_{self.switches[name]}"
+
+    def _openflow_filter(self, name: str) -> str:
+        """An nftables table that drops a switch's OpenFlow packets both ways, and its attempts to connect."""
+        dscp, rules = self._dscp(name), []
+        for port in self._openflow_ports:
+            rules.append(f"iif lo ip dscp {dscp} tcp dport {port} drop")
+            sockets = run("ss", "-Htn", "--tos", "state", "established", f"dport = {port}")
+            for own_port, tos in re.findall(r":(\d+) +\S+:\d+\s+tos:(\w+)", sockets):
+                if int(tos, 16) >> 2 == dscp:
+                    rules.append(f"iif lo tcp sport {port} tcp dport {own_port} drop")
+                    rules.append(f"iif lo tcp sport {own_port} tcp dport {port} drop")
+        head = [
+            f"table ip {self._filter_name(name)} {{",
+            "chain input {",
+            "type filter hook input priority 0",
+        ]
+        return "\n".join([*head, *rules, "}", "}", ""])
 
     def _free_suffix(self) -> str:
         """A letter for the switches' names, where another Mininet has the plain ones."""
@@ -195,12 +281,18 @@ class Fabric:
             run("ethtool", "-K", host.interface, "tx", "off", "gso", "off")
             batch("ip", lines)
 
+    def _controller(self, name: str, openflow_port: int) -> list[str]:
+        """The `ovs-vsctl` command that makes a switch's Controller row, under the id @BRIDGE."""
+        return f"""
+            -- --id=@{self.switches[name]} create Controller target="tcp:127.0.0.1:{openflow_port}"
+               max_backoff=1000 connection_mode=out-of-band other_config:dscp={self._dscp(name)}
+        """.split()
+
     def _bridge(self, name: str, openflow_port: int) -> list[Any]:
         switch = self.mininet[self.switches[name]]
         bridge, mark = switch.name, f"{EXTERNAL_ID}={self._number}"
-        target = f'target="tcp:127.0.0.1:{openflow_port}"'
-        words = f"""
-            -- --id=@{bridge} create Controller {target} max_backoff=1000 connection_mode=out-of-band
+        words = self._controller(name, openflow_port)
+        words += f"""
             -- --id=@q{bridge} create QoS type=linux-noop {mark}
             -- add-br {bridge}
             -- set Bridge {bridge} controller=@{bridge} fail_mode=secure {mark}

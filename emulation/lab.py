@@ -13,6 +13,7 @@ import subprocess
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from emulation.control import Controller, describe
@@ -35,7 +36,8 @@ class Lab:
 
     `settings` are the controller's, beside the network; `network=None` among them makes it discover the
     network. `env` is added to its environment. With `controller=False` it is left for the caller to start.
-    `notes` says what a user should know about the lab that came up.
+    `source` is a source tree to run it from, such as an earlier release's. `notes` says what a user should
+    know about the lab that came up.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Lab:
         settings: Mapping[str, Any] | None = None,
         env: Mapping[str, str] | None = None,
         controller: bool = True,
+        source: Path | None = None,
     ) -> None:
         self.network = network
         self.options = options or LabOptions()
@@ -53,6 +56,8 @@ class Lab:
         self._settings = {**describe(network), **(settings or {})}
         self._env = env or {}
         self._with_controller = controller
+        self._source = source
+        self._added_controllers = 0
         self._closing = ExitStack()
 
     def __enter__(self) -> "Lab":
@@ -104,13 +109,36 @@ class Lab:
         self.controller.wait_for(settled=True, **({} if unseen else {"links": links}))
 
     def reset(self) -> None:
-        """Stop the probes, release every service and restore every link."""
+        """Stop the probes, release every service, and restore every switch and link."""
         self.traffic.stop_all()
+        for node in self.fabric.switches_off:
+            self.power_on(node)
         for service in self.api.services():
             self.api.remove(service["id"]).expect(200, 204)
         for link in self.fabric.links_cut:
             self.restore(*link)
         self.settle()
+
+    def add_controller(self, *, start: bool = True, **settings: Any) -> Controller:
+        """Connect the switches to one more controller, which ends with the lab. Does not wait for it.
+
+        It has the settings of `controller`, and so the same store, but ports of its own. `settings` are laid
+        over these.
+        """
+        self._added_controllers += 1
+        inherited = {key: value for key, value in self.controller.settings.items() if key != "api_port"}
+        added = Controller(
+            self.workspace.folder, {**inherited, **settings}, self.controller.env, self._added_controllers
+        )
+        self._reaping.callback(added.kill)
+        self.fabric.connect(added.openflow_port)
+        if start:
+            added.start()
+        return added
+
+    def use_controller(self, controller: Controller) -> None:
+        """Make `controller` the one that the lab asks and waits for, as after a takeover."""
+        self.controller, self.api = controller, controller.api
 
     def announce_hosts(self) -> None:
         for host in self.hosts.values():
@@ -122,6 +150,18 @@ class Lab:
 
     def restore(self, a: str, b: str) -> None:
         self.fabric.restore(a, b)
+
+    def power_off(self, node: str) -> None:
+        """Let a switch lose power: its links lose carrier, and its OpenFlow connections go silent.
+
+        This needs nftables. A lab that is killed meanwhile leaves its filter behind, so give it a network
+        namespace of its own.
+        """
+        self.fabric.power_off(node)
+
+    def power_on(self, node: str) -> None:
+        """Let a switch that lost power start again, with empty tables."""
+        self.fabric.power_on(node)
 
     def probe(
         self,
@@ -211,6 +251,7 @@ class Lab:
         runner = self.workspace.folder / "functions.sock"
         settings = {"lab": True, "instance_runner": str(runner), **self._settings}
         self.controller = Controller(self.workspace.folder, settings, {**self.workspace.env, **self._env})
+        self.controller.source = self._source
         self._reaping.callback(self.controller.kill)
         self.api = self.controller.api
         if self._with_controller:
