@@ -1,126 +1,233 @@
-"""The Ryu app: `ryu-manager controller.app`. It unpacks events, and leaves all logic to `Core`."""
+"""The Ryu app: `ryu-manager controller.app`. It unpacks events for `Core` and `Roles`."""
 
 import logging
-import threading
+import os
+import socket
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from controller.openflow.engine import ENGINE
 
 # isort: split
+from eventlet import tpool
 from ryu import cfg
 from ryu.base import app_manager
 from ryu.controller import ofp_event
-from ryu.controller.handler import CONFIG_DISPATCHER, DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from ryu.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.api import create_api
-from controller.api.server import listen, serve
+from controller.api import create_api, create_idle_api
+from controller.api.server import allow_open_files, listen, serve
 from controller.clock import Clock
 from controller.core import Core
 from controller.discovery import Discovery
+from controller.health import health, idle_health
+from controller.heap import keep_collections_short
 from controller.instances import SocketRunner
 from controller.measurements import Measurements
 from controller.openflow.channel import Channel
-from controller.rules import MAX_PORT
+from controller.openflow.connection import Connection
+from controller.roles import Role, Roles
+from controller.rules import COOKIE, MAX_PORT
 from controller.settings import load_settings
-from controller.worker import Solver
+from controller.solvers import WORKERS
+from controller.store import Store, StoreLock
+from controller.tasks import Future, Loop, settle
+from controller.worker import WorkerProcess
+from optimizer.errors import SteadyflowError
 
 log = logging.getLogger("steadyflow")
 
+T = TypeVar("T")
+
 TICK_S = 0.1
-_REPLIES = [
-    ofp_event.EventOFPBarrierReply,
-    ofp_event.EventOFPErrorMsg,
-    ofp_event.EventOFPFlowStatsReply,
-    ofp_event.EventOFPGroupDescStatsReply,
-    ofp_event.EventOFPMeterConfigStatsReply,
-    ofp_event.EventOFPPortStatsReply,
-]
+WATCH_STORE_S = 0.05
+PORT_WAIT_S = 2.0
+"""A standby leaves the API's port alone for so long, as a master that starts beside it may want the same."""
+_IDLE_PROBLEMS = {
+    Role.STANDBY: "this controller is a standby: another has the store",
+    Role.PASSIVE: "another controller rules these switches, so this one touches nothing; stop it",
+}
+
+
+class _GreenLoop(Loop):
+    def in_background(self, function: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+        hub.spawn(settle, future, function)
+        return future
+
+    def on_disk(self, function: Callable[[], T]) -> Future[T]:
+        return self.in_background(lambda: tpool.execute(function))
 
 
 class Steadyflow(app_manager.RyuApp):
+    """`core` is None while the controller is a standby."""
+
     OFP_VERSIONS = (of.OFP_VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         # Ryu's --wsapi flags are for its own web server where another app uses that, and otherwise for ours.
         ours = "wsgi" not in app_manager.AppManager.get_instance().contexts
-        settings = load_settings(*((cfg.CONF.wsapi_host, cfg.CONF.wsapi_port) if ours else ()))
-        self._channel = Channel(settings.switch_timeout_s)
-        runner = SocketRunner(settings.instance_runner) if settings.instance_runner else None
-        self.core = Core(
-            settings, self._channel, Solver(settings.policy, settings.deadline_s), runner, Clock()
+        settings = self._settings = load_settings(
+            *((cfg.CONF.wsapi_host, cfg.CONF.wsapi_port) if ours else ())
         )
-        self._listener = listen(settings.api_host, settings.api_port)
-        self.core.solver.start()
-        self._discovery = Discovery(self.core.topology, self._channel.emit)
-        self._measurements = Measurements(self.core, self._channel.counters)
-        self._news = threading.Event()
+        allow_open_files()
+        keep_collections_short()
+        tpool.QUIET = True
+        tpool.set_num_threads(1)
+        self.core: Core | None = None
+        self._loop = _GreenLoop(Clock())
+        self._channel = Channel(self._loop)
+        self._lock = StoreLock(settings.store)
+        self._roles = Roles(self._loop, self._lock.identity, Role.STANDBY)
+        self._roles.on_mastered, self._roles.on_passive = self._mastered, self._give_way
+        self._workers = [WorkerProcess(settings.policy, settings.deadline_s) for _ in range(WORKERS)]
+        self._api = self._idle_api = create_idle_api(settings, self._health)
+        self._listener: socket.socket | None = None
         self._reports_liveness: set[int] = set()
+        self._listening_since: float | None = None
+        if not settings.standby or self._lock.acquire():
+            store = Store(self._lock)
+            self._listener = listen(settings.api_host, settings.api_port)
+            self._become_master(store)
+        self._workers[0].start()
 
     def start(self) -> None:
         super().start()
-        hub.spawn(
-            serve, self._listener, create_api(self.core, self._measurements, ENGINE, self._channel.set_port)
-        )
-        hub.spawn(_repeat, self._follow)
+        hub.spawn(self._loop.run)
+        if self._listener:
+            self._serve(self._listener)
+        else:
+            hub.spawn(self._stand_by)
+        hub.spawn(_repeat, self._probe)
         hub.spawn(_repeat, self._measure)
-        log.info(
-            "Steadyflow runs on %s, with its API on %s port %d", ENGINE, *self._listener.getsockname()[:2]
-        )
 
     def close(self) -> None:
-        self.core.close()
+        for worker in self._workers:
+            worker.close()
+        if self.core:
+            self.core.close()
 
-    def _follow(self) -> None:
-        self._news.wait(TICK_S)
-        self._news.clear()
-        with self.core.lock:
-            self.core.catch_up()
-        self._discovery.probe(self.core.clock.now())
+    def _become_master(self, store: Store) -> None:
+        settings, loop, channel = self._settings, self._loop, self._channel
+        runner = SocketRunner(settings.instance_runner) if settings.instance_runner else None
+        core = Core(settings, loop, store, channel, self._workers, runner, self._listening_since)
+        self._discovery = Discovery(core.topology, channel.emit)
+        self._measurements = Measurements(core, lambda dpid: loop.wait(channel.counters(dpid)))
+        self.core = core
+        self._roles.has_services = lambda: bool(core.executor.confirmed)
+        self._roles.take_over()
+        self._api = create_api(
+            core, self._measurements, self._health, lambda end, up: loop.wait(channel.set_port(end, up))
+        )
+
+    def _stand_by(self) -> None:
+        """Wait for the store, and take over. The API's port may be the master's, and free only then."""
+        log.info("Steadyflow stands by: another controller has %s", self._settings.store)
+        self._listening_since = self._loop.now()
+        tried_port = False
+        try:
+            while not self._lock.acquire():
+                if not tried_port and self._loop.now() > self._listening_since + PORT_WAIT_S:
+                    tried_port = True
+                    self._listen_if_free()
+                hub.sleep(WATCH_STORE_S)
+            log.warning("the other controller has gone; taking over")
+            self._become_master(Store(self._lock))
+        except SteadyflowError as error:
+            log.critical("error: cannot take over: %s", error)
+            os._exit(1)
+        until = self._loop.now() + PORT_WAIT_S
+        while not self._listen_if_free():
+            if self._loop.now() > until:
+                log.error("port %d is in use, so there is no API until it is free", self._settings.api_port)
+                until = float("inf")
+            hub.sleep(WATCH_STORE_S)
+
+    def _listen_if_free(self) -> bool:
+        if not self._listener:
+            with suppress(SteadyflowError):
+                self._listener = listen(self._settings.api_host, self._settings.api_port)
+                self._serve(self._listener)
+        return self._listener is not None
+
+    def _serve(self, listener: socket.socket) -> None:
+        hub.spawn(serve, listener, lambda *request: self._api(*request))
+        log.info("Steadyflow runs on %s, with its API on %s port %d", ENGINE, *listener.getsockname()[:2])
+
+    def _give_way(self) -> None:
+        self._api = self._idle_api
+        if self.core:
+            self.core.give_way()
+
+    def _health(self) -> dict[str, Any]:
+        role = self._roles.role
+        if role is not Role.MASTER or self.core is None:
+            return idle_health(self._settings, ENGINE, role.value, [_IDLE_PROBLEMS[role]])
+        contested = [f"another controller rules switch {dpid}" for dpid in sorted(self._roles.contested)]
+        return health(self.core, ENGINE, contested)
+
+    def _probe(self) -> None:
+        hub.sleep(TICK_S)
+        if self.core:
+            self._discovery.probe(self._loop.now())
 
     def _measure(self) -> None:
-        hub.sleep(self._measurements.interval_s)
-        self._measurements.sample()
+        hub.sleep(self._measurements.interval_s if self.core else 1)
+        if self.core:
+            self._measurements.sample()
+
+    def _mastered(self, connection: Any, mastered: bool) -> None:
+        """A switch has become ours, or is ours no longer."""
+        assert self.core
+        dpid, datapath = connection.dpid, connection.datapath
+        if mastered:
+            local = datapath.ports.get(of.OFPP_LOCAL)
+            name = local.name.decode(errors="replace") if local else f"s{dpid}"
+            ports = [port for port in datapath.ports.values() if port.port_no < MAX_PORT]
+            if self.core.switch_connected(dpid, name, self._states(dpid, ports)):
+                if earlier := self._channel.connections.get(dpid):
+                    earlier.close()
+                self._channel.connections[dpid] = connection
+        elif self._channel.connections.get(dpid) is connection:
+            del self._channel.connections[dpid]
+            self.core.switch_left(dpid)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:
-        datapath = event.datapath
         if event.state == MAIN_DISPATCHER:
-            local = datapath.ports.get(of.OFPP_LOCAL)
-            name = local.name.decode(errors="replace") if local else f"s{datapath.id}"
-            ports = [port for port in datapath.ports.values() if port.port_no < MAX_PORT]
-            if self.core.switch_connected(datapath.id, name, self._states(datapath.id, ports)):
-                self._channel.datapaths[datapath.id] = datapath
-        elif self._channel.closed(datapath):
-            self.core.switch_left(datapath.id)
-        self._news.set()
+            connection = Connection(self._loop, event.datapath, self._settings.switch_timeout_s)
+            self._loop.spawn(self._roles.attend(connection), urgent=True)
+        elif known := getattr(event.datapath, "steadyflow", None):
+            known.closed.resolve()
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
         datapath, port = event.msg.datapath, event.msg.desc
-        if datapath != self._channel.datapaths.get(datapath.id) or port.port_no >= MAX_PORT:
+        if not (self.core and self._rules(datapath)) or port.port_no >= MAX_PORT:
             return
         if event.msg.reason == of.OFPPR_DELETE:
             self.core.topology.remove_port((datapath.id, port.port_no))
         else:
             up = self._states(datapath.id, [port])[port.port_no]
-            self.core.topology.set_port((datapath.id, port.port_no), up, self.core.clock.now())
-        self._news.set()
+            self.core.topology.set_port((datapath.id, port.port_no), up, self._loop.now())
+        self.core.notice()
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _packet_in(self, event: Any) -> None:
-        end = (event.msg.datapath.id, event.msg.match["in_port"])
-        if end[0] in self._channel.datapaths and self._discovery.receive(
-            end, bytes(event.msg.data), self.core.clock.now()
-        ):
-            self._news.set()
+        message = event.msg
+        if self.core and message.cookie == COOKIE and self._rules(message.datapath):
+            end = (message.datapath.id, message.match.get("in_port", 0))
+            if self._discovery.receive(end, bytes(message.data), self._loop.now()):
+                self.core.notice()
+            hub.sleep(0)  # Ryu would hand over all that wait before anything else runs
 
-    @set_ev_cls(_REPLIES, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
-    def _reply(self, event: Any) -> None:
-        self._channel.receive(event.msg)
+    def _rules(self, datapath: Any) -> bool:
+        connection = self._channel.connections.get(datapath.id)
+        return connection is not None and connection.datapath is datapath
 
     def _states(self, dpid: int, ports: list[Any]) -> dict[int, bool]:
         """Whether each port works. BFD shows in the LIVE bit, which some switches never set."""

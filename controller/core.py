@@ -1,77 +1,109 @@
-"""The controller's state, and the two things done with it: carrying out decisions and following the network.
+"""The controller without Ryu: its parts, and the task that follows the network. Tests run it on a model.
 
-Nothing here knows Ryu. Tests run it against a model of the switches.
+requests --+                                     +--> saver --> store
+           +--> decider --> schedule --> executor --> installer --+
+repairer --+    (workers)                                         +--> updater <--> switches
+    ^                                                             |    (audits)
+    +----------- topology --> wiring -------------> forwarding ---+
 """
 
-import logging
-import threading
-import time
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from controller.clock import Clock
-from controller.compiler import Compiler
-from controller.errors import Refused, StoreError, SwitchError, Unavailable
+from controller import recovery
+from controller.books import Books
+from controller.clock import in_slices
+from controller.decider import Decider, Rank
+from controller.errors import StoreError
 from controller.events import Events
+from controller.executor import Executor
+from controller.forwarding import Forwarding
 from controller.installer import Installer
 from controller.instances import Instances, Runner, sites_of
+from controller.repairer import Repairer
+from controller.saver import Saver
+from controller.schedule import Schedule
 from controller.settings import Settings
-from controller.store import Store
+from controller.solvers import Process
+from controller.store import Row, Store
+from controller.tasks import Future, Loop, Signal
 from controller.topology import Topology
 from controller.updater import Switches, Updater
-from controller.wiring import Wiring
-from controller.worker import Solver
-from optimizer.admission import Decision
+from controller.wiring import Host, Wiring
 from optimizer.errors import InputError
 from optimizer.flexibility.records import Recorder
-from optimizer.ledger import Ledger
-from optimizer.model import Booking, LinkKey, Step, link_name
-from optimizer.verify import Verifier, Violation
+from optimizer.model import Booking, LinkKey, link_name
+from optimizer.verify import Violation
 
-log = logging.getLogger("steadyflow")
-
-RETRY_S = 1.0
 RESTART_WAIT_S = 10.0
 """Open vSwitch waits up to 8 s between attempts to reconnect."""
+READ_WAIT_S = 1.0
+"""A standby's switches are connected already, and get only this long to be read."""
+CHECK_EVERY_S = 1.0
 
 
 class Core:
-    """Whoever calls `decide`, `carry_out` or `catch_up` holds `lock`, so requests cannot overbook."""
+    """It opens the store at once, and does all else in tasks of `loop`.
+
+    `listening_since` is when switches could first connect, which for a standby was long ago. After a restart
+    no rule is touched until `switches_back`: a rule that looks stale on one may be in use by another.
+    """
 
     def __init__(
-        self, settings: Settings, switches: Switches, solver: Solver, runner: Runner | None, clock: Clock
+        self,
+        settings: Settings,
+        loop: Loop,
+        store: Store,
+        switches: Switches,
+        workers: Sequence[Process],
+        runner: Runner | None,
+        listening_since: float | None = None,
     ) -> None:
-        self.settings, self.solver, self.clock = settings, solver, clock
-        self.lock = threading.Lock()
-        self.events = Events(Recorder(settings.records, settings.policy) if settings.records else None)
-        self.store = Store(settings.store)
+        self.settings, self.loop, self.store = settings, loop, store
         self.topology = Topology(settings)
+        self._since = loop.now() if listening_since is None else listening_since
         try:
-            self._recall(switches, runner)
+            self.events = Events(Recorder(settings.records, settings.policy) if settings.records else None)
+            facts, rows = self._recall()
         except BaseException:
-            self.store.close()
+            store.close()
             raise
-        self._waiting_until = clock.now() + RESTART_WAIT_S if self.ledger.bookings else None
-        self._refreshed: tuple[Any, ...] | None = None
-        self._repaired: tuple[Any, ...] | None = None
-        self._due: dict[Any, float] = {}
-        self._seen: set[int] = set()
+        self.books = Books(self.wiring.network)
+        self.saver = Saver(loop, store, facts)
+        self.updater = Updater(loop, switches, self.events, settings.audit_s)
+        self.forwarding = Forwarding(loop, self.updater, settings)
+        self.installer = Installer(
+            loop, settings, self._wiring, self.updater, self.forwarding, self.saver, Instances(runner)
+        )
+        self.schedule = Schedule(loop, self.books)
+        self.executor = Executor(loop, settings, self._wiring, self.schedule, self.installer, self.events)
+        self.decider = Decider(loop, self.books, self._wiring, workers, self.schedule, self.executor)
+        self.repairer = Repairer(loop, self.books, self.decider, self.forwarding, self.events)
+        self.updater.on_sync, self.updater.on_empty = self._switch_synced, self._switch_empty
+        self.decider.on_freed, self.decider.on_undone = self.repairer.room_freed, self.repairer.request_undone
+        for name, (booking, numbers) in in_slices(rows.items()):
+            self.books.book(name, booking)
+            self.executor.confirmed[name] = booking
+            self.installer.numbers.recall(numbers)
+        self.switches_back: Future[None] = Future()
+        self._news, self._unnoticed = Signal(), True
+        self._found_empty = self._given_way = self.recovered = False
+        self._scans = 0
+        self._stored_asleep = dict(self.topology.asleep)
+        self._stored_hosts: dict[str, Host | None] = {
+            name.removeprefix(recovery.HOST_FACT): None
+            for name in facts
+            if name.startswith(recovery.HOST_FACT)
+        }
+        loop.spawn(self._start(rows))
 
-    def _recall(self, switches: Switches, runner: Runner | None) -> None:
-        settings, now = self.settings, self.clock.now()
-        updater = Updater(switches, self.clock, settings.drain_ms / 1000, settings.careful_updates)
+    def _recall(self) -> tuple[dict[str, object], dict[str, Row]]:
         try:
-            if (remembered := self.store.fact("topology")) is not None:
-                self.topology.recall(remembered, now)
-            self.wiring = self.topology.wiring(now, in_use=True)
-            self.installer = Installer(
-                Compiler(settings, self.wiring), updater, self.store, Instances(runner)
-            )
-            for booking in self.installer.stored.values():
-                booking.request.check_against(self.wiring.network)
-            Verifier(self.wiring.network).check([self.installer.stored])
+            facts = self.store.facts()
+            if (remembered := recovery.stored_topology(facts)) is not None:
+                self.topology.recall(remembered, self._since)
+            self.wiring = self.topology.wiring(self._since, in_use=True)
+            rows = {row[0].service.id: row for row in in_slices(self.store.services())}
+            recovery.check_fit(self.wiring.network, (booking for booking, _ in rows.values()))
         except (Violation, InputError) as error:
             raise StoreError(
                 f"{self.store.path}: the stored services do not fit this network ({error}); "
@@ -81,189 +113,157 @@ class Core:
             raise StoreError(
                 f"{self.store.path}: the store is damaged ({error!r}), and is left as it was"
             ) from error
-        self.ledger = Ledger(self.wiring.network)
-        self.ledger.apply(self.installer.stored)
+        return facts, rows
 
     def close(self) -> None:
-        self.solver.close()
+        self.decider.solvers.close()
         self.events.close()
         self.store.close()
 
     @property
-    def starting(self) -> bool:
-        """After a restart, no rule is touched until the switches are back: a rule that looks stale on one may
-        be in use by another."""
-        return self._waiting_until is not None
-
-    @property
     def settled(self) -> bool:
-        """Whether the switches and the bookings reflect all that is known of the network."""
-        wiring = self.topology.wiring(self.clock.now(), in_use=True)
-        return not self.lock.locked() and wiring == self.wiring and self._repaired == _outage(wiring)
+        """Whether the switches, the store and the bookings reflect all that is known of the network."""
+        parts = (self.forwarding, self.repairer, self.saver, self.updater, self.decider)
+        under_way = self._unnoticed or self._scans or self.executor.running
+        return self.recovered and not under_way and not any(part.busy for part in parts)
 
-    def decide(self, method: str, *arguments: Any) -> Decision:
-        """Call a method of `Admission` in the worker."""
-        ledger = self.ledger
-        return self.solver.ask(
-            ledger.network, ledger.bookings, ledger.down, self.wiring.lost, method, *arguments
-        )
+    def give_way(self) -> None:
+        """Decide nothing more, as another controller rules the switches. The store stays as it is."""
+        self._given_way = True
+        self.decider.bar(Rank.REPAIR, True)
 
-    def carry_out(self, steps: Sequence[Step]) -> None:
-        """Take all the steps, or raise with all of them undone."""
-        undo: list[Step] = []
-        try:
-            self._take(steps, undo)
-        except (Unavailable, Refused):
-            with suppress(Unavailable, Refused):  # each state on the way back is a safe one to stop in
-                self.installer.updater.drain()
-                self._take(undo[::-1], [])
-            raise
-        finally:
-            self.installer.clean(self.ledger.bookings)
+    def notice(self) -> None:
+        """Say that the topology may have changed."""
+        self._unnoticed = True
+        self._news.notify()
 
-    def catch_up(self) -> None:
-        """Read switches that have connected, follow failures and recoveries, and mend the tables."""
-        self._read_switches()
-        if self._waiting_until is not None:
-            everyone = all(self.installer.updater.knows(dpid) for dpid in self.topology.switches)
-            if not everyone and self.clock.now() < self._waiting_until:
-                return
-            self._waiting_until = None
-            self._note_sync()  # or the wait itself would count as their being lost
-        bookings, installer = self.ledger.bookings, self.installer
-        if self._is_due("instances"):
-            installer.instances.check(sites_of(bookings.values()))
-        self._adopt(self.topology.wiring(self.clock.now(), in_use=bool(bookings)))
-        if self._repaired != _outage(self.wiring) and self._due.get("repair", 0.0) <= self.clock.now():
-            self._repair()
-        self._refresh()
-        self._note_sync()
+    def switch_connected(self, dpid: int, name: str, ports: dict[int, bool]) -> bool:
+        """False if the switch is not ours to manage."""
+        if ours := self.topology.connect(dpid, name, ports):
+            self.notice()
+            self.updater.connected(dpid)
+        return ours
 
-    def _note_sync(self) -> None:
-        for dpid in self.topology.switches:
-            self.topology.set_in_sync(dpid, self.installer.updater.knows(dpid), self.clock.now())
+    def switch_left(self, dpid: int) -> None:
+        self.topology.disconnect(dpid, self.loop.now())
+        self.updater.disconnected(dpid)
+        self.notice()
 
     def plans(self) -> set[str]:
-        return {booking.plan for booking in self.ledger.bookings.values() if booking.plan} | set(
-            self.topology.asleep
-        )
+        booked = {booking.plan for booking in self.books.ledger.bookings.values() if booking.plan}
+        return booked | set(self.topology.asleep)
 
     def set_asleep(self, plan: str, links: frozenset[LinkKey]) -> None:
-        """Say which links a plan has put to sleep. Plain traffic has left those when this returns."""
+        """Say which links a plan has put to sleep."""
+        if links == self.topology.asleep.get(plan, frozenset()):
+            return
         self.topology.asleep.pop(plan, None)
         if links:
             self.topology.asleep[plan] = links
-        self.installer.remember("topology", self.topology.remembered())
-        self._adopt(replace(self.wiring, asleep=frozenset().union(*self.topology.asleep.values())))
-        self._refresh()
+        self._look()
 
-    def _refresh(self) -> None:
-        if self._refreshed != self._inputs():
-            self.installer.refresh(self.ledger.bookings, self.wiring)
-            self.installer.clean(self.ledger.bookings)
-            self._refreshed = self._inputs()
+    def _wiring(self) -> Wiring:
+        return self.wiring
 
-    def _inputs(self) -> tuple[Any, ...]:
-        return (self.wiring, dict(self.installer.instances.ports))
+    def _switch_synced(self, dpid: int, in_sync: bool) -> None:
+        if not in_sync:
+            self.forwarding.do_without_meters_if_refused(dpid)
+        switch = self.topology.switches.get(dpid)
+        if switch and (switch.adrift_since is None) != in_sync:
+            self.topology.set_in_sync(dpid, in_sync, self.loop.now())
+            self.notice()
 
-    def _is_due(self, task: Any) -> bool:
-        if due := self._due.get(task, 0.0) <= self.clock.now():
-            self._due[task] = self.clock.now() + RETRY_S
-        return due
+    def _switch_empty(self, dpid: int) -> None:
+        """It has restarted, or this is a new network, in which case nobody is worth waiting for."""
+        self.topology.forget_cabling(dpid)
+        self._found_empty = True
+        self.notice()
 
-    def switch_connected(self, dpid: int, name: str, ports: dict[int, bool]) -> bool:
-        """False if the switch is not ours to manage. This and `switch_left` need no lock."""
-        self.installer.updater.distrust(dpid)
-        self._due.pop(dpid, None)
-        self._seen.discard(dpid)
-        return self.topology.connect(dpid, name, ports)
-
-    def switch_left(self, dpid: int) -> None:
-        self.installer.updater.distrust(dpid)
-        self.topology.disconnect(dpid, self.clock.now())
-
-    def _read_switches(self, at_once: bool = False) -> None:
-        updater = self.installer.updater
-        for dpid, switch in list(self.topology.switches.items()):
-            if switch.connected and not updater.knows(dpid) and (self._is_due(dpid) or at_once):
-                try:
-                    found = updater.read(dpid)
-                except SwitchError as error:
-                    log.warning("%s", error)
-                    continue
-                self._refreshed = None
-                if not found and dpid not in self._seen:  # it has restarted, or this is a new network
-                    self.topology.forget_cabling(dpid)
-                    self._waiting_until = self._waiting_until and 0.0
-                self._seen.add(dpid)
-
-    def _adopt(self, wiring: Wiring) -> None:
-        old, self.wiring = self.wiring, wiring
-        if wiring.network is not self.ledger.network:
-            bookings, self.ledger = self.ledger.bookings, Ledger(wiring.network)
-            self.ledger.apply(bookings)
-        self.ledger.set_down(wiring.down)
-        if wiring == old and self._refreshed:
+    async def _start(self, rows: dict[str, Row]) -> None:
+        until = max(self._since + RESTART_WAIT_S, self.loop.now() + READ_WAIT_S)
+        while rows and not self._found_empty and self.loop.now() < until:
+            if all(map(self.updater.knows, self.topology.switches)):
+                break
+            await self.loop.first(self._news.next(), timeout_s=until - self.loop.now())
+        if self._given_way:
             return
-        self.installer.remember("topology", self.topology.remembered())
-        for link in sorted(wiring.broken ^ old.broken):
-            up = link not in wiring.broken
+        self.switches_back.resolve()
+        self._look(first=True)
+        self.loop.repeat(self._follow, urgent=True)
+        await self.forwarding.settled()
+        await recovery.reinstall(self.loop, self.installer, self.updater, rows, self.settings.drain_ms / 1000)
+        self.decider.start()
+        self.repairer.start()
+        self.loop.repeat(self._check_instances)
+        self.recovered = True
+
+    async def _follow(self) -> None:
+        if not self._unnoticed:
+            due_s = self.topology.next_change_at(self.loop.now()) - self.loop.now()
+            await self.loop.first(self._news.next(), timeout_s=min(due_s, CHECK_EVERY_S))
+        self._look()
+
+    def _look(self, first: bool = False) -> None:
+        """Take the topology as it is now, and tell each part what has changed for it."""
+        self._unnoticed = False
+        in_use = bool(self.books.ledger.bookings or self.executor.running)
+        old, new = self.wiring, self.topology.wiring(self.loop.now(), in_use)
+        if self.topology.asleep != self._stored_asleep or first or new != old:
+            self._remember(new)
+        if new == old and not first:
+            return
+        self.wiring = new
+        self.forwarding.follow(new)
+        if first or not new.same_outage(old):
+            self.repairer.outage_changed(worse=first or not new.down <= old.down)
+            self.decider.news.notify()
+        self._recompile_for(old, new)
+        for link in sorted(new.broken ^ old.broken):
+            up = link not in new.broken
             self.events.publish(
                 "link", f"link {link_name(link)} is {'up' if up else 'down'}", link=link, up=up
             )
-        for node in sorted(wiring.lost ^ old.lost):
-            up = node not in wiring.lost
+        for node in sorted(new.lost ^ old.lost):
+            up = node not in new.lost
             self.events.publish("switch", f"switch {node} is {'in sync' if up else 'lost'}", node=node, up=up)
 
-    def _repair(self) -> None:
-        """The switch-over to backups goes first and alone, as it needs neither a solver nor a drain."""
-        outage, arrived, started = _outage(self.wiring), time.time(), self.clock.now()
-        worse = self._repaired is None or not self.wiring.down <= self._repaired[1]
-        decisions = []
-        try:
-            for method in ("acknowledge", "repair") if self.ledger.bookings else ():
-                decisions.append(decision := self.decide(method))
-                if decision.refusal:
-                    raise Refused(decision.refusal)
-                self._take(decision.steps, [])
-                if self.wiring.lost:  # paths through a lost switch may have been carrying traffic
-                    self.installer.updater.drain()
-            self._repaired = outage
-            if (whole := Decision.joined(decisions)).steps:
-                install_ms = max(0.0, (self.clock.now() - started) * 1000 - whole.decision_ms)
-                self.events.decided(
-                    "fail" if worse else "restore", None, whole, self.ledger, arrived, install_ms
-                )
-        except (Unavailable, Refused) as error:
-            self.events.publish("error", f"repair failed, and will be tried again: {error}", logging.ERROR)
-            self._due["repair"] = self.clock.now() + RETRY_S
-        self._refreshed = None
+    def _remember(self, wiring: Wiring) -> None:
+        self._stored_asleep = dict(self.topology.asleep)
+        self.saver.remember("topology", self.topology.remembered())
+        before, self._stored_hosts = self._stored_hosts, {host.mac: host for host in wiring.hosts}
+        for mac in before.keys() - self._stored_hosts.keys():
+            self.saver.remember(recovery.HOST_FACT + mac, None)
+        for host in wiring.hosts:
+            if before.get(host.mac) is not host:
+                self.saver.remember(recovery.HOST_FACT + host.mac, recovery.host_fact(host))
 
-    def _take(self, steps: Sequence[Step], undo: list[Step]) -> None:
-        """Take steps in order, noting how to undo each. One that fails is rolled back before this raises."""
-        for number, step in enumerate(steps, start=1):
-            if number > 1:
-                self.installer.updater.drain()
-            before = {name: self.ledger.bookings.get(name) for name in step}
-            after = {name: booking for name, booking in {**self.ledger.bookings, **step}.items() if booking}
-            flight_s = _flight_s(self.wiring, [*before.values(), *step.values()])
-            try:
-                self.installer.step_to(after, step, self.wiring, flight_s)
-            except (Unavailable, Refused):
-                self._read_switches(at_once=True)
-                self.installer.refresh(self.ledger.bookings, self.wiring, flight_s)
-                raise
-            self.ledger.apply(step)
-            undo.append(before)
-            self.events.stepped(before, step, number, len(steps), self.wiring.broken)
+    def _recompile_for(self, old: Wiring, new: Wiring) -> None:
+        """Services' rules name ports, and those with an address also name a host."""
+        bookings = self.books.ledger.bookings
+        if self.books.with_address and old.hosts != new.hosts:
+            changed = {new.nodes.get(host.dpid) for host in set(old.hosts) ^ set(new.hosts)}
+            self.repairer.recompile(n for n in self.books.with_address if bookings[n].service.dst in changed)
+        if arcs := {arc for arc, port in new.ports.items() if old.ports.get(arc) != port}:
+            self._recompile_where(
+                lambda b: not arcs.isdisjoint(self.books.ledger.links_used(b.service, b.allocation))
+            )
 
+    def _recompile_where(self, is_outdated: Callable[[Booking], bool]) -> None:
+        async def scan(bookings: Sequence[Booking]) -> None:
+            outdated = []
+            for booking in bookings:
+                outdated += [booking.service.id] if is_outdated(booking) else []
+                await self.loop.pause()
+            self.repairer.recompile(outdated)
+            self._scans -= 1
 
-def _outage(wiring: Wiring) -> tuple[Any, ...]:
-    return (wiring.network, wiring.down, wiring.lost)
+        self._scans += 1
+        self.loop.spawn(scan(list(self.books.ledger.bookings.values())))
 
-
-def _flight_s(wiring: Wiring, bookings: Sequence[Booking | None]) -> float:
-    """Twice the longest delay of any of these tunnels, which leaves room for a detour."""
-    tunnels = (tunnel for booking in bookings if booking for tunnel in booking.allocation.tunnels)
-    delays = (sum(wiring.network.link(*link).delay_ms for link in tunnel.links) for tunnel in tunnels)
-    return 2 * max(delays, default=0.0) / 1000
+    async def _check_instances(self) -> None:
+        """A controller that rules no switch leaves functions alone: they may be another controller's."""
+        await self.loop.sleep(CHECK_EVERY_S)
+        if any(map(self.updater.knows, self.topology.switches)):
+            if moved := await self.installer.check_instances():
+                self._recompile_where(lambda b: bool(b.service.functions and moved & sites_of([b])))
+            await self.installer.stop_idle_instances()

@@ -32,10 +32,22 @@ class InstanceError(Unavailable):
     reason = "INSTANCE_FAILED"
 
 
+class TooManyListeners(Unavailable):
+    reason = "TOO_MANY_LISTENERS"
+
+
+class Interrupted(SteadyflowError):
+    """A failure has outdated a decision before it was carried out. Whoever asked for it asks again."""
+
+
 class Refused(SteadyflowError):
     def __init__(self, refusal: Refusal) -> None:
         super().__init__(refusal.detail)
         self.refusal, self.reason = refusal, refusal.reason
+
+
+class Overran(Refused):
+    """A policy has ignored its deadline, and its process has been killed."""
 
 
 class NotFound(SteadyflowError):

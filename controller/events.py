@@ -1,15 +1,17 @@
 """What the controller does, as one log line each and as a stream for whoever listens."""
 
+import json
 import logging
-import queue
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
-from controller.errors import Refused, Unavailable
+from controller.errors import Refused, TooManyListeners, Unavailable
 from optimizer.admission import Decision
+from optimizer.admission.repair import NO_ROUTE
 from optimizer.chains.power import power_w
 from optimizer.flexibility.records import Recorder
 from optimizer.ledger import Ledger
@@ -20,18 +22,27 @@ log = logging.getLogger("steadyflow")
 Happening = dict[str, Any]
 MAX_SHOWN = 50
 """How many of a step's services its event describes."""
+REROUTING = "it has lost its path"
+"""What is said of a service until the repair has looked for another."""
+MAX_LISTENERS = 100
+MAX_BEHIND = 1000
 
 
 class Events:
     def __init__(self, recorder: Recorder | None = None) -> None:
         self._recorder = recorder
         self.listeners: list[Callable[[Happening], None]] = []
+        self.subscriptions: set[Subscription] = set()
 
     def publish(self, kind: str, text: str, level: int = logging.INFO, **details: Any) -> None:
         log.log(level, "%s", text)
         happening = {"type": kind, "time": time.time(), "text": text, **details}
         for listener in list(self.listeners):
             listener(happening)
+        if self.subscriptions:
+            encoded = json.dumps(happening)
+            for subscription in self.subscriptions:
+                subscription.offer(encoded)
 
     def decided(
         self,
@@ -79,27 +90,43 @@ class Events:
             if was_cut and new.allocation.tunnels:
                 self.publish("failover", f"{name} is on its backup", id=name)
             if old.degraded != new.degraded:
-                state = f"degraded: {new.degraded}" if new.degraded else "whole again"
-                self.publish("state", f"{name} is {state}", id=name, degraded=new.degraded)
+                degraded = REROUTING if new.degraded == NO_ROUTE else new.degraded
+                state = f"degraded: {degraded}" if degraded else "whole again"
+                self.publish("state", f"{name} is {state}", id=name, degraded=degraded)
 
     def close(self) -> None:
         if self._recorder:
             self._recorder.close()
 
-    @contextmanager
-    def subscription(self) -> Iterator["queue.Queue[Happening]"]:
-        """A queue of what happens from now on. A reader that falls far behind misses events."""
-        waiting: queue.Queue[Happening] = queue.Queue(1000)
+    def subscribe(self) -> "Subscription":
+        """Follow what happens from now on. Raises TooManyListeners."""
+        if len(self.subscriptions) >= MAX_LISTENERS:
+            raise TooManyListeners(f"{MAX_LISTENERS} listeners follow the events already; close some")
+        return Subscription(self.subscriptions)
 
-        def offer(happening: Happening) -> None:
-            with suppress(queue.Full):
-                waiting.put_nowait(happening)
 
-        self.listeners.append(offer)
-        try:
-            yield waiting
-        finally:
-            self.listeners.remove(offer)
+class Subscription:
+    """Events as JSON texts, for one reader. A reader that falls far behind misses the oldest."""
+
+    def __init__(self, subscriptions: set["Subscription"]) -> None:
+        self._subscriptions = subscriptions
+        self._waiting: deque[str] = deque(maxlen=MAX_BEHIND)
+        self._news = threading.Event()
+        subscriptions.add(self)
+
+    def offer(self, text: str) -> None:
+        self._waiting.append(text)
+        if not self._news.is_set():
+            self._news.set()
+
+    def take(self, timeout_s: float) -> list[str]:
+        """All that has happened since the last call, waiting for the first."""
+        self._news.wait(timeout_s)
+        self._news.clear()
+        return [self._waiting.popleft() for _ in range(len(self._waiting))]
+
+    def close(self) -> None:
+        self._subscriptions.discard(self)
 
 
 def _tunnels(booking: Booking | None) -> list[dict[str, Any]]:

@@ -1,95 +1,186 @@
-"""Makes the store, the function instances and the switches agree with a set of bookings."""
+"""One step at a time: its function instances, its rows in the store, its tunnels and its switch-over."""
 
-import logging
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from functools import partial
 
-from controller.compiler import Compiler
-from controller.compiler.tunnels import ServiceRules
-from controller.errors import StoreError
+from controller.compiler.numbers import Numbers
+from controller.compiler.tunnels import ServiceRules, TunnelCompiler
+from controller.errors import InstanceError
+from controller.forwarding import Forwarding
 from controller.instances import Instances, sites_of
-from controller.rules import Tables
-from controller.store import Row, Store
+from controller.rules import Rule
+from controller.saver import Saver
+from controller.settings import Settings
+from controller.tasks import Future, Loop, Turns
 from controller.updater import Updater
 from controller.wiring import Wiring
-from optimizer.model import Booking
+from optimizer.ledger import Site
+from optimizer.model import Booking, Step
 
-log = logging.getLogger("steadyflow")
+ASK_AGAIN_S = 0.2
+Versions = dict[str, ServiceRules | None]
+"""Rules by service id. None stands for a service that is not there."""
 
-Bookings = Mapping[str, Booking]
+
+@dataclass
+class Swap:
+    """A step's rules. `new` fills as it is compiled, `laid` as tunnels are wanted, `old` as it switches."""
+
+    new: Versions = field(default_factory=dict)
+    laid: set[str] = field(default_factory=set)
+    old: Versions = field(default_factory=dict)
 
 
 class Installer:
-    """A step is stored before any switch hears of it, and only once the step before has drained.
+    """The parts of an update, which `Executor` puts in order.
 
-    So after a crash the switches are somewhere between the stored state and its neighbour, and going to the
-    stored state from there is the same safe step. No journal is needed.
+    `installed` has the rules into which each service's ingress sends its packets, or is about to.
     """
 
-    def __init__(self, compiler: Compiler, updater: Updater, store: Store, instances: Instances) -> None:
-        self.compiler, self.updater, self.instances, self._store = compiler, updater, instances, store
-        self._stored: dict[str, Row] = {row[0].service.id: row for row in store.services()}
-        self._facts: dict[str, Any] = {}
-        self._unsaved_facts: dict[str, Any] = {}
-        self._in_doubt: dict[int, list[ServiceRules]] = {}
-        self._wanted: Tables = {}
-        for _, numbers in self._stored.values():
-            compiler.numbers.recall(numbers)
+    def __init__(
+        self,
+        loop: Loop,
+        settings: Settings,
+        wiring: Callable[[], Wiring],
+        updater: Updater,
+        forwarding: Forwarding,
+        saver: Saver,
+        instances: Instances,
+    ) -> None:
+        self.installed: dict[str, ServiceRules] = {}
+        self.numbers, self.instances = Numbers(), instances
+        self._loop, self._settings, self._wiring = loop, settings, wiring
+        self._updater, self._forwarding, self._saver = updater, forwarding, saver
+        self._sites: Counter[Site] = Counter()
+        self._runner_turns = Turns()
 
-    @property
-    def stored(self) -> dict[str, Booking]:
-        return {name: booking for name, (booking, _) in self._stored.items()}
-
-    def remember(self, name: str, value: Any) -> None:
-        """Have a fact stored along with the next change."""
-        if self._facts.get(name) != value:
-            self._facts[name] = self._unsaved_facts[name] = value
-
-    def step_to(self, bookings: Bookings, changed: Collection[str], wiring: Wiring, flight_s: float) -> None:
-        """Switch traffic over, or raise. Every switch that is not lost must confirm its part."""
-        self.instances.start(sites_of(bookings[name] for name in changed if name in bookings))
-        self._compile(bookings, wiring)
-        self._save(bookings)
-        dpids = wiring.network.dpids
+    async def compile(self, step: Step, swap: Swap, needs_instances: bool) -> None:
+        """Start the step's functions, and give it labels and ids. `discard` undoes this, done or not."""
+        sites: list[Site] = []
+        for booking in step.values():
+            if booking and booking.service.functions:
+                sites += sites_of([booking])
+                await self._loop.pause()
+        self._sites.update(sites)  # so that none is stopped before the rules below hold it
         try:
-            needed = {dpid for name, dpid in dpids.items() if name not in wiring.lost}
-            self.updater.advance(self._wanted, needed, flight_s)
+            if not all(map(self.instances.runs, sites)):
+                with nullcontext() if needs_instances else suppress(InstanceError):
+                    await self._ask_runner(partial(self.instances.start, set(sites)))
+            for name, booking in step.items():
+                swap.new[name] = self._compile(booking) if booking else None
+                await self._loop.pause()
         finally:
-            # An ingress that did not answer may be using its new tunnels. They stay until it has been read.
-            for booking in (bookings[name] for name in changed if name in bookings):
-                ingress = dpids[booking.service.src]
-                if not self.updater.knows(ingress) and booking.service.src not in wiring.lost:
-                    self._in_doubt.setdefault(ingress, []).append(self.compiler.service(booking))
+            self._let_go(sites)
 
-    def refresh(self, bookings: Bookings, wiring: Wiring, flight_s: float = 0.0) -> None:
-        """Bring every switch that can be reached in line, whatever state it is in."""
-        self._compile(bookings, wiring)
-        try:
-            self._save(bookings)
-        except StoreError as error:  # the next change tries again
-            log.error("%s", error)
-        self.updater.advance(self._wanted, (), flight_s)
+    def save(self, versions: Mapping[str, ServiceRules | None]) -> Future[None]:
+        rows = {name: (rules.booking, rules.numbers) if rules else None for name, rules in versions.items()}
+        return self._saver.save(rows)
 
-    def clean(self, bookings: Bookings) -> None:
-        """After `step_to` or `refresh` with the same bookings: drain, then remove what they do not need."""
-        self._in_doubt = {dpid: held for dpid, held in self._in_doubt.items() if not self.updater.knows(dpid)}
-        spared = [rules for held in self._in_doubt.values() for rules in held]
-        kept = dict(self._wanted)
-        for rules in spared:
-            kept |= {dpid: entries | kept.get(dpid, {}) for dpid, entries in rules.tables.items()}
-        self.updater.clean(kept)
-        self.compiler.release_all_but(bookings.values(), spared)
-        if self.instances.ports:
-            self.instances.stop_all_but(sites_of([*bookings.values(), *(rules.booking for rules in spared)]))
+    async def lay(self, swap: Swap) -> list[Future[dict[int, str]]]:
+        """Want the new tunnels, which no packet enters yet. Returns their confirmations."""
+        confirmations: list[Future[dict[int, str]]] = []
+        for name, rules in swap.new.items():
+            if rules:
+                rules.tunnels = self._updater.hold(rules.tunnels)
+                shared = self._forwarding.hold_pair(rules.booking.service)
+                swap.laid.add(name)
+                confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
+                await self._loop.pause()
+        return confirmations
 
-    def _compile(self, bookings: Bookings, wiring: Wiring) -> None:
-        self.compiler.rewire(wiring, self.instances.ports)
-        self._wanted = self.compiler.tables(bookings.values())
+    async def switch_over(self, new: Versions, old: Versions) -> list[Future[dict[int, str]]]:
+        """Send each service's packets into its `new` rules, and note in `old` those that they leave."""
+        confirmations: list[Future[dict[int, str]]] = []
+        for name, rules in new.items():  # first, as one service may take over the rule of another
+            if rules:
+                (rules.ingress,) = self._updater.hold([rules.ingress])
+            old[name] = self.installed.get(name)
+            await self._loop.pause()
+        for name, rules in new.items():
+            if rules:
+                self.installed[name] = rules
+            else:
+                self.installed.pop(name, None)
+            self._updater.release(_ingresses([old[name]]))
+            confirmations.append(self._updater.confirmed(_ingresses([old[name], rules])))
+            await self._loop.pause()
+        return confirmations
 
-    def _save(self, bookings: Bookings) -> None:
-        rows = {name: (booking, self.compiler.service(booking).numbers) for name, booking in bookings.items()}
-        changes: dict[str, Row | None] = dict.fromkeys(self._stored.keys() - rows.keys())
-        changes |= {name: row for name, row in rows.items() if self._stored.get(name) != row}
-        if changes or self._unsaved_facts:
-            self._store.write(changes, self._unsaved_facts)
-        self._stored, self._unsaved_facts = dict(rows), {}
+    async def problems(self, confirmations: Iterable[Future[dict[int, str]]]) -> dict[int, str]:
+        """What has gone wrong on switches. A lost one does not count: it is mended when it returns."""
+        problems: dict[int, str] = {}
+        for confirmation in confirmations:
+            problems = await confirmation | problems
+        nodes, lost = self._wiring().nodes, self._wiring().lost
+        return {dpid: why for dpid, why in sorted(problems.items()) if nodes.get(dpid) not in lost}
+
+    async def until_in_place(self, rules: Iterable[Rule]) -> None:
+        """Wait until each of these rules is as wanted, or its switch counts as lost."""
+        for rule in rules:
+            while await self.problems([self._updater.confirmed([rule])]):
+                await self._loop.sleep(ASK_AGAIN_S)
+            await self._loop.pause()
+
+    def ingress_confirmed(self, rules: ServiceRules) -> Future[dict[int, str]]:
+        """Done once the first switch is known to have, in place of this ingress, whatever is now wanted."""
+        return self._updater.confirmed([rules.ingress])
+
+    async def discard(self, swap: Swap) -> None:
+        """Give up a step that no packet has entered."""
+        for name, rules in swap.new.items():
+            if rules and name not in swap.laid:
+                self._forget(rules)
+        await self.remove([rules for name, rules in swap.new.items() if rules and name in swap.laid])
+
+    async def remove(self, retired: Sequence[ServiceRules]) -> None:
+        """Remove tunnels that have drained, unless others share them, and stop functions that fall idle."""
+        confirmations = []
+        for rules in retired:
+            self._updater.release(rules.tunnels)
+            shared = self._forwarding.release_pair(rules.booking.service)
+            confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
+            self._forget(rules)
+            await self._loop.pause()
+        for confirmation in confirmations:
+            await confirmation
+        await self.stop_idle_instances()
+
+    async def stop_idle_instances(self) -> None:
+        if any(site not in self._sites for site in self.instances.ports):
+            await self._ask_runner(partial(self.instances.stop_all_but, self._sites))
+
+    async def check_instances(self, sites: Iterable[Site] | None = None) -> set[Site]:
+        """Restart the instances that have died. Returns those whose ports have changed."""
+        before = dict(self.instances.ports)
+        await self._ask_runner(lambda: self.instances.check(set(self._sites if sites is None else sites)))
+        return {site for site, port in self.instances.ports.items() if before.get(site) != port}
+
+    async def _ask_runner(self, request: Callable[[], None]) -> None:
+        async with self._runner_turns.take():
+            await self._loop.in_background(request)
+
+    def _compile(self, booking: Booking) -> ServiceRules:
+        rules = TunnelCompiler(self._settings, self._wiring(), self.instances.ports, self.numbers).compile(
+            booking
+        )
+        if booking.service.functions:
+            self._sites.update(sites_of([booking]))
+        return rules
+
+    def _forget(self, rules: ServiceRules) -> None:
+        self.numbers.release(rules.numbers)
+        if rules.booking.service.functions:
+            self._let_go(sites_of([rules.booking]))
+
+    def _let_go(self, sites: Iterable[Site]) -> None:
+        for site in sites:
+            self._sites[site] -= 1
+            if not self._sites[site]:
+                del self._sites[site]
+
+
+def _ingresses(versions: Iterable[ServiceRules | None]) -> list[Rule]:
+    return [rules.ingress for rules in versions if rules]

@@ -67,16 +67,22 @@ def sites_of(bookings: Iterable[Booking]) -> set[Site]:
 
 
 class Instances:
-    """`ports` has each instance's last known port. Those in `failed` are dead, and would not start again."""
+    """`ports` has each instance's last known port. Those in `failed` are dead, and would not start again.
+
+    Its methods block on the runner, and only one may be under way at a time.
+    """
 
     def __init__(self, runner: Runner | None) -> None:
         self._runner = runner
         self.ports: dict[Site, int] = {}
         self.failed: set[Site] = set()
 
+    def runs(self, site: Site) -> bool:
+        return site in self.ports and site not in self.failed
+
     def start(self, sites: Collection[Site]) -> None:
         """Raises InstanceError unless all of these run."""
-        for site in sorted(site for site in sites if site not in self.ports or site in self.failed):
+        for site in sorted(site for site in sites if not self.runs(site)):
             if self._runner is None:
                 raise InstanceError(
                     "nothing can start functions: set `instance_runner`, or use `steadyflow lab`"
@@ -89,7 +95,8 @@ class Instances:
             log.info("started %s on %s", site[1], site[0])
 
     def stop_all_but(self, sites: Collection[Site]) -> None:
-        for site in [site for site in self.ports if site not in sites]:
+        """`sites` may grow while the runner is busy with another."""
+        for site in (site for site in list(self.ports) if site not in sites):
             del self.ports[site]
             try:
                 if self._runner:

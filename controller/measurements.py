@@ -23,7 +23,7 @@ class Measurements:
     @property
     def interval_s(self) -> float:
         """Decoding counters takes the event loop's time, so more services are sampled less often."""
-        return max(1.0, len(self._core.ledger.bookings) / 250)
+        return max(1.0, len(self._core.executor.confirmed) / 2000)
 
     def sample(self) -> None:
         for dpid in list(self._core.topology.switches):
@@ -32,7 +32,7 @@ class Measurements:
             except SwitchError:
                 self._mbps.pop(dpid, None)
                 continue
-            now = self._core.clock.now()
+            now = self._core.loop.now()
             counts: dict[Any, int] = {**by_rule}
             counts.update(by_port)
             then, before = self._last.get(dpid, (now, {}))
@@ -44,10 +44,8 @@ class Measurements:
             }
 
     def of_service(self, service_id: str) -> float | None:
-        rules = self._core.installer.compiler.compiled(service_id)
-        if rules is None or rules.ingress is None:
-            return None
-        return self._rate(rules.booking.service.src, rules.ingress.key)
+        rules = self._core.installer.installed.get(service_id)
+        return self._rate(rules.booking.service.src, rules.ingress[1].key) if rules else None
 
     def of_arc(self, arc: Arc) -> float | None:
         return self._rate(arc[0], self._core.wiring.ports.get(arc))

@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from controller.core import Core
 from controller.events import Happening
+from controller.health import count_degraded
 from controller.measurements import Measurements
 from optimizer.chains.power import power_w
 
@@ -24,6 +25,11 @@ class Metrics(Collector):
             "steadyflow_decisions", "Decisions.", ["action", "reason"], registry=registry
         )
         self._failovers = Counter("steadyflow_failovers", "Services that took a backup.", registry=registry)
+        self._mended = Counter(
+            "steadyflow_mended_entries",
+            "Missing, altered or stray entries that audits found.",
+            registry=registry,
+        )
         self._deciding, self._installing = (
             Histogram(f"steadyflow_{name}_seconds", text, buckets=_BUCKETS_S, registry=registry)
             for name, text in (("decision", "Time to decide and verify."), ("install", "Time to install."))
@@ -35,11 +41,11 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        ledger = self._core.ledger
+        ledger = self._core.books.ledger
         yield GaugeMetricFamily("steadyflow_power_watts", "What chains draw.", power_w(ledger))
         services = GaugeMetricFamily("steadyflow_services", "Admitted services.", labels=["state"])
-        degraded = sum(bool(booking.degraded) for booking in ledger.bookings.values())
-        services.add_metric(["active"], len(ledger.bookings) - degraded)
+        degraded = count_degraded(self._core)
+        services.add_metric(["active"], len(self._core.executor.confirmed) - degraded)
         services.add_metric(["degraded"], degraded)
         up = GaugeMetricFamily("steadyflow_link_up", "Whether a link is usable.", labels=["src", "dst"])
         load = GaugeMetricFamily("steadyflow_link_mbps", "A link's load.", labels=["src", "dst", "kind"])
@@ -58,6 +64,8 @@ class Metrics(Collector):
     def _count(self, happening: Happening) -> None:
         if happening["type"] == "failover":
             self._failovers.inc()
+        elif happening["type"] == "audit":
+            self._mended.inc(happening["entries"])
         elif happening["type"] == "decision":
             self._decisions.labels(happening["action"], happening["reason"] or "ACCEPTED").inc()
             self._deciding.observe(happening["decision_ms"] / 1000)

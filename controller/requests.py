@@ -1,18 +1,29 @@
 """What users can ask of the controller, whichever way they ask."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
+from controller.books import Claims
 from controller.core import Core
-from controller.errors import NotFound, Refused, Unavailable
+from controller.decider import Job, Outcome, Rank
+from controller.errors import Interrupted, NotFound, Overran, Refused, Unavailable
+from controller.schedule import Kind, Update
+from controller.tasks import Future, Turns
+from controller.worker import Call
 from optimizer.admission import Decision
 from optimizer.errors import unknown
-from optimizer.model import Booking, Refusal, Service
+from optimizer.model import Booking, Refusal, Service, Step
 from optimizer.planning import Stage
+
+START_WAIT_S = 1.5
+"""How long a request waits for a controller that has just started to hear from its switches."""
+TIDY_WAIT_S = 0.5
+"""How long the answer to a release waits for its rules to go, and for degraded services to take the room."""
+NAMES_TO_SUGGEST = 500
 
 
 @dataclass(frozen=True)
@@ -27,148 +38,212 @@ class Result:
 
 
 class Requests:
-    """Each method returns once the switches have confirmed. If it raises, nothing has changed."""
+    """Each coroutine returns once the switches have confirmed. If it raises, it has changed nothing.
+
+    Requests about one service go in turn, and so do those about plans. All others go side by side.
+    """
 
     def __init__(self, core: Core) -> None:
-        self._core = core
-        self._arrived = 0.0  # when the request that holds the lock came in
+        self._core, self._loop = core, core.loop
+        self._turns = Turns()
 
     def find(self, service_id: str) -> Booking:
-        bookings = self._core.ledger.bookings
-        if service_id not in bookings:
-            raise NotFound(unknown("service", service_id, bookings))
-        return bookings[service_id]
+        """The service as the switches carry it."""
+        return _find(service_id, self._core.executor.confirmed)
 
-    def add(self, request: Service, dry_run: bool = False) -> Result:
+    async def add(self, request: Service, dry_run: bool = False) -> Result:
         """Asking again for a service that is booked just so takes no steps, so a request can be retried."""
-        with self._turn():
-            request.check_against(self._core.ledger.network)
-            booked = self._core.ledger.bookings.get(request.id)
-            if booked and booked.request == request:
-                return Result(booked)
-            if booked:
+
+        def ask() -> Call | Decision:
+            ledger = self._core.books.ledger
+            request.check_against(ledger.network)
+            if booked := ledger.bookings.get(request.id):
+                if booked.request == request:
+                    return Decision()
                 raise Refused(Refusal("DUPLICATE_ID", f"a different service is already called {request.id}"))
             self._check_matches([request])
             self._check_ends(request)
-            return self._perform("add", request.id, dry_run, self._core.decide("add", request))
+            return Call("add", (request,), dry_run=dry_run)
 
-    def change(self, service_id: str, changes: Mapping[str, Any], dry_run: bool = False) -> Result:
-        with self._turn():
-            booking = self.find(service_id)
+        async with self._turns.take(request.id):
+            result = await self._perform("add", request.id, ask, dry_run=dry_run)
+            return result if result.steps else Result(self._core.books.ledger.bookings.get(request.id))
+
+    async def change(self, service_id: str, changes: Mapping[str, Any], dry_run: bool = False) -> Result:
+        if changes.get("guarantee", "survivable") != "survivable":
+            changes = {**changes, "unprotected": ()}
+
+        def ask() -> Call:
+            ledger = self._core.books.ledger
+            booking = _find(service_id, ledger.bookings)
             if booking.plan:
                 raise Refused(Refusal("PART_OF_PLAN", f"{service_id} belongs to the plan {booking.plan}"))
-            if changes.get("guarantee", "survivable") != "survivable":
-                changes = {**changes, "unprotected": ()}
             request = Service(**{**dict(booking.request), **changes})
-            request.check_against(self._core.ledger.network)
+            request.check_against(ledger.network)
             self._check_ends(request)
-            return self._perform("resize", service_id, dry_run, self._core.decide("add", request))
+            return Call("add", (request,), dry_run=dry_run)
 
-    def remove(self, service_id: str) -> Result:
-        with self._turn():
-            self.find(service_id)
-            return self._perform("remove", service_id, False, self._core.decide("remove", service_id))
+        async with self._turns.take(service_id):
+            return await self._perform("resize", service_id, ask, dry_run=dry_run)
 
-    def consolidate(self, dry_run: bool = False) -> Result:
-        with self._turn():
-            return self._perform("consolidate", None, dry_run, self._core.decide("consolidate"))
+    async def remove(self, service_id: str) -> Result:
+        """A release needs no policy, so it waits for no search."""
 
-    def stage(self, plan: str, stage: Stage, dry_run: bool = False) -> Result:
+        def ask() -> Decision:
+            _find(service_id, self._core.books.ledger.bookings)
+            return Decision([{service_id: None}])
+
+        async with self._turns.take(service_id):
+            return await self._perform("remove", service_id, ask, Rank.RELEASE, afterwards=self._tidy)
+
+    async def consolidate(self, dry_run: bool = False) -> Result:
+        call = Call("consolidate", dry_run=dry_run)
+        return await self._perform("consolidate", None, lambda: call, dry_run=dry_run, afterwards=self._drain)
+
+    async def stage(self, plan: str, stage: Stage, dry_run: bool = False) -> Result:
         """Links wake before the steps, and go to sleep after them."""
-        core = self._core
-        with self._turn():
-            services = [booking.service for booking in stage.bookings]
+        core, services = self._core, [booking.service for booking in stage.bookings]
+
+        def ask() -> Call:
             self._check_matches(services, ignoring=plan)
             for service in services:
                 self._check_ends(service)
-            slept = core.topology.asleep.get(plan, frozenset())
             others = (links for name, links in core.topology.asleep.items() if name != plan)
             waking = slept.difference(stage.asleep, core.wiring.failed, *others)
-            decision = core.decide("stage", plan, stage, waking)
+            return Call("stage", (plan, stage), core.books.ledger.down - waking, dry_run)
 
-            def act() -> None:
-                core.set_asleep(plan, slept & stage.asleep)
+        def wake() -> None:
+            core.set_asleep(plan, slept & stage.asleep)
+
+        async with self._turns.take(("plans",)):
+            slept = core.topology.asleep.get(plan, frozenset())
+            closing = stage.asleep - slept and not dry_run  # no newcomer may get on to those links meanwhile
+            with core.decider.barring(Rank.REQUEST) if closing else nullcontext():
                 try:
-                    core.carry_out(decision.steps)
+                    result = await self._perform("plan", None, ask, Rank.ALONE, dry_run, self._drain, wake)
                 except (Refused, Unavailable):
                     core.set_asleep(plan, slept)
                     raise
-                core.set_asleep(plan, stage.asleep)
+                if not dry_run:
+                    core.set_asleep(plan, stage.asleep)
+                    await self._loop.first(core.saver.save({}))
+        await core.forwarding.settled()
+        return result
 
-            return self._perform("plan", None, dry_run, decision, act)
-
-    def what_if(self, a: str, b: str) -> list[tuple[bool, Booking]]:
-        """Each service that a link's failure would change: whether its traffic goes on at once, and how
-        it ends up after the repair."""
-        core = self._core
-        with self._turn():
-            ledger = core.ledger
-            link = ledger.network.link(a, b).key
-            decision = core.solver.ask(
-                ledger.network, ledger.bookings, ledger.down | {link}, core.wiring.lost, "repair"
-            )
-            if decision.refusal:
-                raise Refused(decision.refusal)
-            final = {name: booking for step in decision.steps for name, booking in step.items() if booking}
-            cut = frozenset([link])
-            return [
-                (ledger.bookings[name].allocation.during(cut) is not None, new) for name, new in final.items()
-            ]
-
-    def release_plan(self, plan: str) -> Result:
+    async def release_plan(self, plan: str) -> Result:
         if plan not in (plans := self._core.plans()):
             raise NotFound(unknown("plan", plan, plans))
-        return self.stage(plan, Stage(""))
+        return await self.stage(plan, Stage(""))
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
-        arrived = time.time()
-        with self._core.lock:
-            self._arrived = arrived
-            self._core.catch_up()
-            if self._core.starting:
-                raise Unavailable("the controller has restarted, and is waiting for its switches")
-            yield
+    async def what_if(self, a: str, b: str) -> list[tuple[bool, Booking]]:
+        """Each service that a link's failure would change: whether its traffic goes on at once, and how
+        it ends up after the repair."""
+        books = self._core.books
+        await self._wait_for_start()
+        cut = frozenset([books.ledger.network.link(a, b).key])
+        job = Job(lambda: Call("repair", (), books.ledger.down | cut, True), Rank.REQUEST, Kind.REQUEST)
+        decision = (await self._core.decider.submit(job).outcome).decision
+        if decision.refusal:
+            raise Refused(decision.refusal)
+        outcomes = []
+        for name, new in _final(decision.steps).items():
+            if new and (old := books.ledger.bookings.get(name)):
+                outcomes.append((old.allocation.during(cut) is not None, new))
+            await self._loop.pause()
+        return outcomes
+
+    async def _perform(
+        self,
+        action: str,
+        name: str | None,
+        ask: Callable[[], Call | Decision],
+        rank: Rank = Rank.REQUEST,
+        dry_run: bool = False,
+        afterwards: Callable[[Update], Any] | None = None,
+        on_booked: Callable[[], None] | None = None,
+    ) -> Result:
+        """Decide and carry out, again if a failure comes between, and report."""
+        core, arrived = self._core, time.time()
+        await self._wait_for_start()
+        taken: list[Step] = []  # by attempts that a failure has cut short
+        while True:
+            try:
+                outcome = await core.decider.submit(Job(ask, rank, Kind.REQUEST, on_booked)).outcome
+            except Overran as overran:
+                outcome = Outcome(Decision(refusal=overran.refusal))
+            decision, started, offer = outcome.decision, self._loop.now(), core.repairer.next_round
+            error: Refused | Unavailable | None = Refused(decision.refusal) if decision.refusal else None
+            try:
+                for update in outcome.updates:
+                    await update.confirmed
+            except Interrupted:
+                taken += update.steps[: update.booked]
+                await update.in_place
+                continue
+            except (Refused, Unavailable) as failure:
+                error = failure
+            break
+        install_ms = 0.0 if dry_run else (self._loop.now() - started) * 1000
+        decision = replace(decision, steps=[*taken, *decision.steps])
+        if not dry_run and (error or decision.steps or action != "add"):
+            core.events.decided(action, name, decision, core.books.ledger, arrived, install_ms, error)
+        if error:
+            raise error
+        final = _final(decision.steps)
+        if afterwards and outcome.updates:
+            await afterwards(outcome.updates[0])
+        if offer and action == "remove":
+            final |= await self._repaired_by(offer)
+        booking = final.pop(name, None) if name else None
+        return Result(booking, tuple(final), len(decision.steps), decision.decision_ms, install_ms)
+
+    async def _tidy(self, update: Update) -> None:
+        """A chain's functions have stopped by the time of the answer; other rules, as a rule, have gone."""
+        has_functions = any(old and old.service.functions for old in update.before[0].values())
+        await self._loop.first(update.cleaned, timeout_s=10 * TIDY_WAIT_S if has_functions else TIDY_WAIT_S)
+
+    async def _drain(self, update: Update) -> None:
+        await update.ended
+        await self._loop.first(update.cleaned, timeout_s=10 * TIDY_WAIT_S)
+
+    async def _repaired_by(self, offer: Future[list[Update]]) -> dict[str, Booking | None]:
+        """The services that have taken up the room of a release at once."""
+        patience = self._loop.sleep(TIDY_WAIT_S)
+        repaired: list[Step] = []
+        await self._loop.first(offer, patience)
+        for update in offer.result() if offer.done else ():
+            await self._loop.first(update.confirmed, patience)
+            if update.confirmed.done and not update.confirmed.error:
+                repaired += update.steps
+        return _final(repaired)
+
+    async def _wait_for_start(self) -> None:
+        await self._loop.first(self._core.switches_back, timeout_s=START_WAIT_S)
+        if not self._core.switches_back.done:
+            raise Unavailable("the controller has restarted, and is waiting for its switches")
 
     def _check_matches(self, services: Sequence[Service], ignoring: str | None = None) -> None:
         """Against each other, and against all that is booked outside the plan to ignore."""
-        starting_at: dict[str, list[Service]] = {service.src: [] for service in services}
-        for booking in self._core.ledger.bookings.values():
-            if booking.request.src in starting_at and (ignoring is None or booking.plan != ignoring):
-                starting_at[booking.request.src].append(booking.request)
+        books, new = self._core.books, Claims()
         for service in services:
-            if other := next(filter(service.clashes_with, starting_at[service.src]), None):
+            booked = books.claims.clashing_with(service)
+            others = (o for o in booked if ignoring is None or books.ledger.bookings[o.id].plan != ignoring)
+            if other := next(others, None) or next(iter(new.clashing_with(service)), None):
                 detail = f"{service.id} and {other.id} claim the same packets; give each a `match` of its own"
                 raise Refused(Refusal("MATCH_CONFLICT", detail))
-            starting_at[service.src].append(service)
+            new.add(service)
 
     def _check_ends(self, request: Service) -> None:
         for node in (request.src, request.dst):
             if node in self._core.wiring.lost:
                 raise Unavailable(f"the switch of {node} is not connected")
 
-    def _perform(
-        self,
-        action: str,
-        name: str | None,
-        dry_run: bool,
-        decision: Decision,
-        act: Callable[[], None] | None = None,
-    ) -> Result:
-        core = self._core
-        started = core.clock.now()
-        error: Refused | Unavailable | None = Refused(decision.refusal) if decision.refusal else None
-        install_ms = 0.0
-        if not dry_run:
-            try:
-                if error is None:
-                    (act or partial(core.carry_out, decision.steps))()
-            except (Refused, Unavailable) as failure:
-                error = failure
-            install_ms = (core.clock.now() - started) * 1000
-            core.events.decided(action, name, decision, core.ledger, self._arrived, install_ms, error)
-        if error:
-            raise error
-        final = {changed: booking for step in decision.steps for changed, booking in step.items()}
-        booking = final.pop(name, None) if name else None
-        return Result(booking, tuple(final), len(decision.steps), decision.decision_ms, install_ms)
+
+def _find(service_id: str, bookings: Mapping[str, Booking]) -> Booking:
+    if service_id not in bookings:
+        raise NotFound(unknown("service", service_id, islice(reversed(list(bookings)), NAMES_TO_SUGGEST)))
+    return bookings[service_id]
+
+
+def _final(steps: Sequence[Step]) -> dict[str, Booking | None]:
+    return {name: booking for step in steps for name, booking in step.items()}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 CONTROLLER = 0xFFFFFFFD
 IN_PORT = 0xFFFFFFF8
@@ -18,6 +18,8 @@ SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
 COOKIE = 0x53_54_45_41_44_59_00_01
 GROUP_IDS = range(0x5F00_0000, 0x6000_0000)
 METER_IDS = range(10_000, 60_000)
+TUNNEL_METER_IDS = METER_IDS[:-2]
+LLDP_METER, PACKET_IN_METER = METER_IDS[-2:]
 
 
 class Table(IntEnum):
@@ -28,8 +30,8 @@ class Table(IntEnum):
     FORWARD = 4  # plain shortest paths, and delivery to hosts
 
 
-# Changes go out in waves, each confirmed before the next, so that no rule points at one that is missing.
-UNREACHED, INGRESS, PLAIN, ADMIT_HOST = 0, 1, 2, 1_000_000
+# A switch gets its flows in waves with barriers between them, so that no rule points at one that is missing.
+UNREACHED, INGRESS, PLAIN, ADMIT_HOST = range(4)
 
 Action = tuple[Any, ...]
 """One of ("output", port), ("group", id), ("set", field, value), ("push", tpid), ("pop",),
@@ -86,19 +88,35 @@ class Meter:
         return ("meter", self.id)
 
 
-Entry = Flow | Group | Meter
+@dataclass(frozen=True, slots=True)
+class PacketMeter:
+    """A meter that counts packets, whatever their size."""
+
+    id: int
+    packets_per_s: int
+    burst_packets: int
+
+    @property
+    def key(self) -> Key:
+        return ("meter", self.id)
+
+
+Entry = Flow | Group | Meter | PacketMeter
 Entries = dict[Key, Entry]
-Tables = dict[int, Entries]
-"""Entries by datapath id."""
+Rule = tuple[int, Entry]
+"""An entry on a switch: (datapath id, entry)."""
+
+
+class Mod(NamedTuple):
+    """One flow-mod, group-mod or meter-mod."""
+
+    verb: Literal["add", "modify", "delete"]
+    entry: Entry
 
 
 def where(**fields: Any) -> tuple[tuple[str, Any], ...]:
     """A match. Fields that are None are left out."""
     return tuple(sorted((name, value) for name, value in fields.items() if value is not None))
-
-
-def put(tables: Tables, dpid: int, entry: Entry) -> None:
-    tables.setdefault(dpid, {})[entry.key] = entry
 
 
 def is_ingress(entry: Entry) -> bool:

@@ -38,6 +38,9 @@ class Options(Record):
     hold_down_s: Annotated[Amount, Field(le=3600)] = 1.0
     lost_after_s: Seconds = 3.0
     switch_timeout_s: Seconds = 5.0
+    audit_s: Seconds = 3.0
+    packet_ins_per_s: Annotated[Count, Field(ge=1, le=1_000_000)] = 500
+    standby: bool = False
     lab: bool = False
     meters: bool = True
     careful_updates: bool = True

@@ -1,6 +1,7 @@
 """The topology view: which switches, cables and hosts there are, and which of them work."""
 
 import logging
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -171,14 +172,26 @@ class Topology:
             ),
         )
 
+    def next_change_at(self, now: float) -> float:
+        """When time alone next changes the wiring: a hold-down ends, or a switch counts as lost."""
+        times = []
+        for switch in self.switches.values():
+            times += [port.usable_at for port in switch.ports.values() if port.usable_at > now]
+            if switch.adrift_since is not None and not self._is_lost(switch, now):
+                times.append(switch.adrift_since + self._settings.lost_after_s)
+        return min(times, default=math.inf)
+
     def remembered(self) -> dict[str, Any]:
-        """What has been learnt, as JSON data, so that a restarted controller wants the tables it left."""
+        """What has been learnt, as JSON data, so that a restarted controller wants the tables it left.
+
+        Each host is stored on its own. The list here is filled only in stores that earlier releases wrote.
+        """
         return {
             "switches": [[dpid, switch.name] for dpid, switch in self.switches.items()],
             "wires": [[*near, *far] for near, far in sorted(self.wires.items()) if near < far],
             "links": sorted(list(link) for link in self._links),
             "asleep": {plan: sorted(list(link) for link in links) for plan, links in self.asleep.items()},
-            "hosts": [[host.mac, host.dpid, host.port, list(host.ips)] for host in self.hosts.values()],
+            "hosts": [],
         }
 
     def recall(self, data: dict[str, Any], now: float) -> None:

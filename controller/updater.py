@@ -1,135 +1,181 @@
-"""Takes the switches from the tables that they have to the tables that they should have, losing no packet."""
+"""Keeps every switch's tables as they are wanted: it sends what changes, and reads them to find what has."""
 
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
-from controller.clock import Clock
 from controller.errors import SwitchError
-from controller.rules import INGRESS, Entries, Entry, Flow, Tables, is_ingress
+from controller.events import Events
+from controller.rules import Entries, Entry, Key, Mod, Rule
+from controller.tables import Confirmation, SwitchTables
+from controller.tasks import Loop
 
-_BEFORE_FLOWS = -1
-RELEASE_DRAIN_S = 0.02
-"""A released service is promised nothing, so its last packets get only this long to arrive."""
+log = logging.getLogger("steadyflow")
 
-
-class Change(NamedTuple):
-    verb: Literal["add", "modify", "delete"]
-    entry: Entry
-
-
-Wave = dict[int, list[Change]]
+RETRY_S = 1.0
+"""How soon a switch is read again after it has refused something, or failed to answer."""
+_GOLDEN = 0.618034  # spreads the switches' audits evenly over their period, whatever the ids
 
 
 class Switches(Protocol):
-    def read(self, dpid: int) -> Entries:
-        """Our entries on a switch. Raises SwitchError."""
+    """Both methods raise SwitchError if the switch does not answer."""
 
-    def send(self, wave: Mapping[int, Sequence[Change]]) -> dict[int, str]:
-        """Send to all switches at once, and wait for a barrier from each. Returns what went wrong where."""
+    async def read(self, dpid: int) -> Entries:
+        """Our entries on a switch."""
+
+    async def send(self, dpid: int, waves: Sequence[Sequence[Mod]]) -> dict[Key, str]:
+        """Send messages with a barrier after each wave. Returns why the switch refused any, by key."""
+
+
+@dataclass
+class _Session:
+    """A switch's connection. It is `known` once its tables have been read, and `synced` once mended."""
+
+    read_at: float = 0.0
+    fresh: bool = True
+    known: bool = False
+    synced: bool = False
 
 
 class Updater:
-    """An update is `advance` (add new paths, switch over) and then `clean` (drain, remove).
+    """The one way to the switches' tables. It sends only differences, and never wipes a switch.
 
-    It sends only differences from `installed`, and never wipes a switch. One that failed or reconnected
-    must be read again before it gets another change. With `careful` off, everything is sent at once.
+    Each switch has a task of its own, with one batch under way at a time. So changes that wait go out
+    together, and a dead switch holds up only those who wait for its confirmation. `on_sync(dpid, in_sync)`
+    hears of switches that gain or lose their tables, and `on_empty(dpid)` of one that connects with none.
     """
 
-    def __init__(self, switches: Switches, clock: Clock, drain_s: float, careful: bool = True) -> None:
-        self._switches, self._clock, self._drain_s, self._careful = switches, clock, drain_s, careful
-        self.installed: Tables = {}
-        self._trusted: set[int] = set()
-        self._drained_at = 0.0
+    def __init__(self, loop: Loop, switches: Switches, events: Events, audit_s: float) -> None:
+        self.tables: dict[int, SwitchTables] = {}
+        self.faulty: dict[int, SwitchTables] = {}  # those with entries that are amiss or refused
+        self.on_sync: Callable[[int, bool], None] = lambda dpid, in_sync: None
+        self.on_empty: Callable[[int], None] = lambda dpid: None
+        self._loop, self._switches, self._events, self._audit_s = loop, switches, events, audit_s
+        self._sessions: dict[int, _Session] = {}
+        self._removable: Callable[[Entry], bool] = lambda entry: False
+
+    def of(self, dpid: int) -> SwitchTables:
+        if dpid not in self.tables:
+            tables = self.tables[dpid] = SwitchTables(dpid)
+            self._loop.repeat(lambda: self._serve(tables), urgent=True)
+        return self.tables[dpid]
+
+    def hold(self, rules: Iterable[Rule]) -> list[Rule]:
+        """Want these rules until they are released. Returns them, as the objects that are kept."""
+        return [(dpid, self.of(dpid).hold(entry)) for dpid, entry in rules]
+
+    def release(self, rules: Iterable[Rule]) -> None:
+        """Stop wanting rules, given in the order in which they were held: flows must go before groups."""
+        for dpid, entry in reversed(list(rules)):
+            self.tables[dpid].release(entry.key)
+
+    def confirmed(self, rules: Iterable[Rule]) -> Confirmation:
+        """Done once each of these rules is as now wanted, present or gone, or its switch has failed."""
+        confirmation = Confirmation()
+        confirmation.expect()
+        for dpid, entry in rules:
+            self.tables[dpid].expect(entry.key, confirmation)
+        confirmation.receive()
+        return confirmation
+
+    def sweep(self, removable: Callable[[Entry], bool]) -> None:
+        """From now on, remove these of the entries that are found on switches and that nobody wants."""
+        self._removable = removable
+        for tables in self.tables.values():
+            if self.knows(tables.dpid):
+                tables.queue_differences(removable)
 
     def knows(self, dpid: int) -> bool:
-        return dpid in self._trusted
+        """Whether the switch is connected, and has been read since."""
+        return dpid in self._sessions and self._sessions[dpid].known
 
-    def distrust(self, dpid: int) -> None:
-        self._trusted.discard(dpid)
+    @property
+    def busy(self) -> bool:
+        return any(
+            not self.tables[dpid].trouble and (self.tables[dpid].busy or not session.known)
+            for dpid, session in self._sessions.items()
+        )
 
-    def read(self, dpid: int) -> Entries:
-        found = self.installed[dpid] = self._switches.read(dpid)
-        self._trusted.add(dpid)
-        if any(is_ingress(entry) for entry in found.values()):  # an update may have been cut off just now
-            self._drained_at = max(self._drained_at, self._clock.now() + self._drain_s)
-        return found
+    def connected(self, dpid: int) -> None:
+        self._sessions[dpid] = _Session()
+        self.of(dpid).trouble = None
+        self.of(dpid).news.notify()
+        self.on_sync(dpid, False)
 
-    def advance(self, wanted: Tables, needed: Collection[int] = (), flight_s: float = 0.0) -> None:
-        """Add and change entries, wave by wave. `flight_s` is how long the old paths take to cross.
+    def disconnected(self, dpid: int) -> None:
+        self._sessions.pop(dpid, None)
+        self.of(dpid).cut_off("not connected")
 
-        Raises SwitchError, and goes no further, if a `needed` switch fails. Other switches are skipped then.
-        """
-        waves: defaultdict[int, Wave] = defaultdict(dict)
-        drain_s = None
-        for dpid, entries in self._differing(wanted):
-            installed = self.installed.get(dpid, {})
-            for key, entry in entries.items():
-                old = installed.get(key)
-                if old is entry:
-                    continue
-                if old == entry:
-                    installed[key] = entry  # identical objects compare far more quickly next time
-                    continue
-                wave = entry.wave if isinstance(entry, Flow) else _BEFORE_FLOWS
-                waves[wave].setdefault(dpid, []).append(Change("modify" if old else "add", entry))
-                if old and is_ingress(old):
-                    drain_s = self._drain_s
-            for key in installed.keys() - entries.keys():
-                if is_ingress(installed[key]) or not self._careful:
-                    waves[INGRESS].setdefault(dpid, []).append(Change("delete", installed[key]))
-                    drain_s = drain_s or min(self._drain_s, RELEASE_DRAIN_S)
-        ordered = [waves[wave] for wave in sorted(waves)]
-        touched = {dpid for wave in ordered for dpid in wave}
-        if absent := touched.intersection(needed) - self._trusted:
-            raise SwitchError(dict.fromkeys(sorted(absent), "not connected"))
+    async def _serve(self, tables: SwitchTables) -> None:
+        """One turn of a switch's task: read it, or send it a batch, or wait for either to be due."""
+        session = self._sessions.get(tables.dpid)
+        if session is None:
+            await tables.news.next()
+            return
+        wait_s = session.read_at - self._loop.now()
         try:
-            for changes in ordered if self._careful else [_at_once(ordered)]:
-                if failed := {dpid: why for dpid, why in self._send(changes).items() if dpid in needed}:
-                    raise SwitchError(failed)
-        finally:
-            if drain_s is not None and self._careful:
-                self._drained_at = max(self._drained_at, self._clock.now() + drain_s + flight_s)
+            if wait_s <= 0 and not (session.known and tables.has_urgent):
+                await self._read(tables, session)
+            elif session.known and tables.busy:
+                await self._send(tables, session)
+            else:
+                await self._loop.first(tables.news.next(), timeout_s=wait_s)
+        except SwitchError as error:
+            log.warning("%s", error)
+            session.known, session.synced, session.read_at = False, False, self._loop.now() + RETRY_S
+            tables.cut_off(error.problems[tables.dpid])
+            if self._sessions.get(tables.dpid, session) is not session:  # it has connected again already
+                tables.trouble = None
+        if tables.amiss or tables.refused:
+            self.faulty[tables.dpid] = tables
+        else:
+            self.faulty.pop(tables.dpid, None)
+            session.synced = session.known
+        if self._sessions.get(tables.dpid) is session:
+            self.on_sync(tables.dpid, session.synced and not tables.refused)
 
-    def drain(self) -> None:
-        """Wait until the paths that traffic has left are empty."""
-        self._clock.sleep(self._drained_at - self._clock.now())
+    async def _send(self, tables: SwitchTables, session: _Session) -> None:
+        if waves := tables.next_batch():
+            refused = await self._switches.send(tables.dpid, waves)
+            if news := [why for key, why in refused.items() if tables.refused.get(key) != why]:
+                log.warning("switch %d: %s", tables.dpid, news[0])
+            tables.answered(waves, refused)
+            if refused:
+                session.read_at = min(session.read_at, self._loop.now() + RETRY_S)
 
-    def clean(self, wanted: Tables) -> None:
-        """Remove what is no longer wanted. Flows go first, as they refer to groups and meters."""
-        flows: Wave = {}
-        others: Wave = {}
-        for dpid, entries in self._differing(wanted):
-            if dpid in self._trusted:
-                installed = self.installed[dpid]
-                for key in installed.keys() - entries.keys():
-                    wave = flows if isinstance(installed[key], Flow) else others
-                    wave.setdefault(dpid, []).append(Change("delete", installed[key]))
-        if flows or others:
-            self.drain()
-            self._send(flows)
-            self._send(others)
+    async def _read(self, tables: SwitchTables, session: _Session) -> None:
+        """Compare the switch's tables with what they were believed to be, and queue the difference."""
+        found = await self._switches.read(tables.dpid)
+        surprises = await self._surprises(tables, found)
+        for key, entry in surprises.items():
+            tables.correct(key, entry)
+            await self._loop.pause()
+        if self._sessions.get(tables.dpid) is not session:
+            return
+        if session.known and surprises:
+            text = (
+                f"switch {tables.dpid} had {len(surprises)} missing, altered or stray entries; mending them"
+            )
+            self._events.publish("audit", text, logging.WARNING, dpid=tables.dpid, entries=len(surprises))
+        if session.fresh and not found:
+            self.on_empty(tables.dpid)
+        share = 1 - (tables.dpid % 1000 * _GOLDEN) % 1 if session.fresh else 1
+        session.read_at = self._loop.now() + self._audit_s * share
+        session.fresh, session.known, tables.trouble = False, True, None
+        if tables.actual:
+            tables.queue_differences(self._removable)
 
-    def _differing(self, wanted: Tables) -> list[tuple[int, Entries]]:
-        return [(dpid, entries) for dpid, entries in wanted.items() if entries != self.installed.get(dpid)]
-
-    def _send(self, wave: Wave) -> dict[int, str]:
-        problems = {dpid: "not connected" for dpid in wave if dpid not in self._trusted}
-        wave = {dpid: changes for dpid, changes in wave.items() if dpid in self._trusted}
-        problems |= self._switches.send(wave) if wave else {}
-        self._trusted.difference_update(problems)
-        for dpid in wave.keys() - problems.keys():
-            for verb, entry in wave[dpid]:
-                if verb == "delete":
-                    del self.installed[dpid][entry.key]
-                else:
-                    self.installed[dpid][entry.key] = entry
-        return problems
-
-
-def _at_once(waves: Sequence[Wave]) -> Wave:
-    merged: Wave = {}
-    for wave in waves:
-        for dpid, changes in wave.items():
-            merged.setdefault(dpid, []).extend(changes)
-    return merged
+    async def _surprises(self, tables: SwitchTables, found: Entries) -> dict[Key, Entry | None]:
+        """What the switch holds, wherever that is news. What is wanted may change meanwhile."""
+        surprises: dict[Key, Entry | None] = {}
+        for number, (key, entry) in enumerate(found.items()):
+            believed = tables.believed(key)
+            if believed is not entry and believed != entry:
+                surprises[key] = entry
+            if not number % 256:
+                await self._loop.pause()
+        for key in [*tables.actual, *set(tables.wanted).difference(found)]:
+            if key not in found and tables.believed(key) is not None:
+                surprises[key] = None
+        return surprises

@@ -1,6 +1,6 @@
 """A snapshot of the network as it is cabled now: all that the rule compiler needs to know."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -37,11 +37,27 @@ class Wiring:
     def failed(self) -> frozenset[LinkKey]:
         return self.broken | {link.key for link in self.network.links if not self.lost.isdisjoint(link.key)}
 
-    @property
+    @cached_property
     def down(self) -> frozenset[LinkKey]:
         """The links that no new tunnel may use."""
         return self.failed | self.asleep
 
-    def hosts_at(self, node: str) -> list[Host]:
-        dpid = self.network.dpids[node]
-        return [host for host in self.hosts if host.dpid == dpid]
+    def same_outage(self, other: "Wiring") -> bool:
+        """Whether both mean the same for bookings: the same links, of which the same are unusable."""
+        same_links = (self.failed, self.asleep, self.lost) == (other.failed, other.asleep, other.lost)
+        return self.network is other.network and same_links
+
+    def hosts_at(self, node: str) -> Sequence[Host]:
+        return self._hosts_by_switch.get(self.network.dpids[node], ())
+
+    @cached_property
+    def nodes(self) -> dict[int, str]:
+        """The name of each switch, by datapath id."""
+        return {dpid: node for node, dpid in self.network.dpids.items()}
+
+    @cached_property
+    def _hosts_by_switch(self) -> dict[int, list[Host]]:
+        found: dict[int, list[Host]] = {}
+        for host in self.hosts:
+            found.setdefault(host.dpid, []).append(host)
+        return found

@@ -1,4 +1,4 @@
-"""The solver's process. A solve inside the event loop would stall the switches' echo replies.
+"""A solver's process. A solve inside the event loop would stall the switches' echo replies.
 
 It is a plain subprocess: `multiprocessing` with fork garbles the OpenFlow channel under eventlet. The two
 ends exchange pickles over a socket pair that nothing else can reach.
@@ -9,12 +9,15 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 import traceback
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from controller.errors import SolverError
+from controller.errors import Overran, SolverError
+from controller.heap import keep_collections_short
 from optimizer.admission import Admission, Decision
 from optimizer.errors import InputError, SteadyflowError
 from optimizer.model import Booking, LinkKey, Network, Refusal
@@ -22,77 +25,102 @@ from optimizer.model import Booking, LinkKey, Network, Refusal
 SLACK_S = 5.0
 """Policies keep to the deadline themselves. One that overruns it by this much is killed."""
 START_S = 120.0
+"""The limit for starting, and for calls that run no policy."""
+PIECE_S = 0.02
+"""A worker begins no further call of a question after this long, so that a failure need not wait."""
+BOOKINGS_AT_ONCE = 100
+"""A large step is sent in parts of this size, as unpickling stops the event loop."""
+_MAIN = f"import sys, {__name__} as w; w.serve(int(sys.argv[1]), sys.argv[2], float(sys.argv[3]))"
+_WITHOUT_POLICY = ("acknowledge", "go_home", "settle", "recheck")
+
+
+class Call(NamedTuple):
+    """A call of an `Admission` method.
+
+    `down` stands in for the links that are really down. Unless it is a `dry_run`, the worker commits the
+    steps that it finds, so that the next call builds on them.
+    """
+
+    method: str
+    arguments: tuple[Any, ...] = ()
+    down: frozenset[LinkKey] | None = None
+    dry_run: bool = False
 
 
 @dataclass(frozen=True)
 class Question:
-    """A call of an `Admission` method, after what has changed since the last question."""
+    """Calls to make in order, after what has changed since the last question."""
 
     network: Network | None
     changes: Mapping[str, Booking | None]
     down: frozenset[LinkKey]
     lost: frozenset[str]
-    method: str
-    arguments: tuple[Any, ...]
+    calls: Sequence[Call]
+
+
+class Answer(NamedTuple):
+    """What one call gave. After the `last`, no more of the question's calls are made."""
+
+    outcome: Decision | SteadyflowError
+    last: bool
 
 
 class Mirror:
     """The worker's copy of the controller's ledger."""
 
-    def __init__(self, policy: str, deadline_s: float) -> None:
-        self._policy, self._deadline_s = policy, deadline_s
+    def __init__(self, policy: str, deadline_s: float, piece_s: float = PIECE_S) -> None:
+        self._deadline_s, self._piece_s = deadline_s, piece_s
         self._admission = Admission(Network((), ()), policy, deadline_s)
 
-    def answer(self, question: Question) -> Decision:
+    def answers(self, question: Question) -> Iterator[Answer]:
+        """An answer for each call that there is time for, or a single empty one if there are no calls."""
         if question.network is not None:
             self._admission = Admission(question.network, self._admission.policy, self._deadline_s)
         self._admission.commit([question.changes])
-        self._admission.set_outage(question.down, question.lost)
-        return getattr(self._admission, question.method)(*question.arguments)
+        until = time.monotonic() + self._piece_s
+        if not question.calls:
+            yield Answer(Decision(), last=True)
+        for number, call in enumerate(question.calls, start=1):
+            outcome = self._outcome(call, question)
+            last = number == len(question.calls) or time.monotonic() > until
+            yield Answer(outcome, last)
+            if isinstance(outcome, Decision) and not call.dry_run:
+                self._admission.commit(outcome.steps)
+            if last:
+                return
+
+    def _outcome(self, call: Call, question: Question) -> Decision | SteadyflowError:
+        self._admission.set_outage(question.down if call.down is None else call.down, question.lost)
+        try:
+            return getattr(self._admission, call.method)(*call.arguments)
+        except Exception as error:  # a researcher's policy may raise anything
+            return _portable(error)
 
 
-class Solver:
-    """Asks the worker, starting it again whenever it has died or had to be killed."""
+class WorkerProcess:
+    """The controller's end of a worker. Its methods block."""
 
     def __init__(self, policy: str, deadline_s: float) -> None:
         self._policy, self._deadline_s = policy, deadline_s
         self._process: subprocess.Popen[bytes] | None = None
-        self._network: Network | None = None
-        self._sent: dict[str, Booking] = {}
 
-    def ask(
-        self,
-        network: Network,
-        bookings: Mapping[str, Booking],
-        down: frozenset[LinkKey],
-        lost: frozenset[str],
-        method: str,
-        *arguments: Any,
-    ) -> Decision:
-        self.start()
-        fresh = network is not self._network
-        sent = {} if fresh else self._sent
-        changes: dict[str, Booking | None] = dict.fromkeys(sent.keys() - bookings.keys())
-        changes |= {name: booking for name, booking in bookings.items() if sent.get(name) is not booking}
-        self._network, self._sent = network, dict(bookings)
-        return self._exchange(Question(network if fresh else None, changes, down, lost, method, arguments))
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
-        if self._process and self._process.poll() is None:
+        """Start it, with an empty ledger, unless it runs. Raises InputError if the policy does not load."""
+        if self.running:
             return
         self.close()
         self._socket, theirs = socket.socketpair()
-        with theirs:
-            command = [
-                sys.executable,
-                "-m",
-                __name__,
-                str(theirs.fileno()),
-                self._policy,
-                str(self._deadline_s),
-            ]
-            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
         try:
+            with theirs:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-c", _MAIN, str(theirs.fileno()), self._policy, str(self._deadline_s)],
+                    stdin=subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno()],
+                )
             self._socket.settimeout(START_S)
             greeting = _receive(self._socket)
         except (OSError, EOFError) as error:
@@ -102,27 +130,51 @@ class Solver:
             raise greeting
 
     def close(self) -> None:
-        if self._process:
-            self._process.kill()
-            self._process.wait()
+        process, self._process = self._process, None
+        if process:
+            process.kill()
+            process.wait()
             self._socket.close()
-        self._process = self._network = None
 
-    def _exchange(self, question: Question) -> Decision:
+    def answers(self, question: Question) -> Iterator[Answer]:
+        """The worker's answers as they come. If it dies or overruns, it is closed, and that is the last."""
         try:
-            self._socket.settimeout(self._deadline_s + SLACK_S)
             _send(self._socket, question)
-            answer = _receive(self._socket)
+            for call in question.calls or [Call("settle")]:
+                limit_s = START_S if call.method in _WITHOUT_POLICY else self._deadline_s + SLACK_S
+                self._socket.settimeout(limit_s)
+                yield (answer := _receive_answer(self._socket))
+                if answer.last:
+                    return
         except TimeoutError:
             self.close()
-            return Decision(refusal=Refusal("TIMEOUT", f"no answer was found within {self._deadline_s:g} s"))
+            detail = f"the policy found no answer within {self._deadline_s:g} s, and was stopped"
+            yield Answer(Overran(Refusal("TIMEOUT", detail)), last=True)
         except (OSError, EOFError) as error:
             self.close()
-            raise SolverError(f"the solver died ({error}), and will be started again") from error
-        if isinstance(answer, Exception):
-            self._network = None  # the mirror may be half updated
-            raise answer
-        return answer
+            detail = f"the policy's process died ({error}), and will be started again"
+            yield Answer(SolverError(detail), last=True)
+
+
+def _send_answer(connection: socket.socket, answer: Answer) -> None:
+    outcome = answer.outcome
+    if isinstance(outcome, Decision) and sum(map(len, outcome.steps)) > BOOKINGS_AT_ONCE:
+        for number, step in enumerate(outcome.steps):
+            items = list(step.items())
+            for start in range(0, len(items), BOOKINGS_AT_ONCE):
+                _send(connection, (number, dict(items[start : start + BOOKINGS_AT_ONCE])))
+        answer = Answer(replace(outcome, steps=()), answer.last)
+    _send(connection, answer)
+
+
+def _receive_answer(connection: socket.socket) -> Answer:
+    steps: dict[int, dict[str, Booking | None]] = {}
+    while not isinstance(message := _receive(connection), Answer):
+        steps.setdefault(message[0], {}).update(message[1])
+        time.sleep(0)
+    if steps and isinstance(message.outcome, Decision):
+        return Answer(replace(message.outcome, steps=list(steps.values())), message.last)
+    return message
 
 
 def _send(connection: socket.socket, message: Any) -> None:
@@ -143,7 +195,7 @@ def _read(connection: socket.socket, size: int) -> bytearray:
     return data
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: Exception) -> SteadyflowError:
     if isinstance(error, InputError):
         return InputError(str(error))
     if not isinstance(error, SteadyflowError):
@@ -151,27 +203,19 @@ def _portable(error: Exception) -> Exception:
     return SolverError(f"the policy failed: {type(error).__name__}: {error}")
 
 
-def _serve(connection: socket.socket, policy: str, deadline_s: float) -> None:
+def serve(descriptor: int, policy: str, deadline_s: float) -> None:
+    """Be the worker, until the controller closes its end."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller, whose exit ends this process
+    connection = socket.socket(fileno=descriptor)
+    connection.setblocking(True)
     try:
         mirror = Mirror(policy, deadline_s)
     except Exception as error:
         _send(connection, _portable(error))
         return
-    answer: Any = None
-    while True:
-        _send(connection, answer)
-        question = _receive(connection)
-        try:
-            answer = mirror.answer(question)
-        except Exception as error:  # a researcher's policy may raise anything
-            answer = _portable(error)
-
-
-if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller, whose exit ends this process
-    channel = socket.socket(fileno=int(sys.argv[1]))
-    channel.setblocking(True)
-    try:
-        _serve(channel, sys.argv[2], float(sys.argv[3]))
-    except (EOFError, OSError):
-        sys.exit()
+    keep_collections_short()
+    with suppress(EOFError, OSError):
+        _send(connection, None)
+        while True:
+            for answer in mirror.answers(_receive(connection)):
+                _send_answer(connection, answer)

@@ -7,6 +7,7 @@ from pathlib import Path
 from mininet.cli import CLI
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
+from mininet.util import quietRun
 
 # Tagged frames are the guaranteed ones. They go first, and all else borrows what is left.
 SHAPE = """
@@ -19,6 +20,7 @@ tc qdisc add dev {port} parent 1:20 pfifo_head_drop limit 20
 tc filter add dev {port} parent 1: protocol 802.1Q u32 match u32 0 0 flowid 1:10
 """
 
+quietRun("modprobe openvswitch", shell=True)
 datapath = "kernel" if Path("/sys/module/openvswitch").exists() else "user"
 net = Mininet(switch=partial(OVSSwitch, datapath=datapath), controller=None)
 net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)

@@ -6,10 +6,9 @@ from typing import Any
 
 from emulation.lab import Lab
 from emulation.options import read_options
-from emulation.ovs import has_kernel_datapath
 from emulation.playback import Playback
 from emulation.script import prepare
-from emulation.system import STOP_SIGNALS, LabError, handling, obstacle
+from emulation.system import STOP_SIGNALS, LabError, handling, has_kernel_datapath, obstacle
 from optimizer.files import Scenario
 from steadyflow.output import Output
 

@@ -158,6 +158,10 @@ class NetworkView(BaseModel):
 class Health(BaseModel):
     ready: bool = Field(description="Every switch is in sync, and every configured link has been found.")
     settled: bool = Field(description="No update or repair is under way or due.")
+    role: Literal["master", "standby", "passive"] = Field(
+        description="A standby waits for the store. A passive controller has found another on its switches."
+    )
+    problems: list[str] = Field(description="All that is amiss, as sentences.")
     engine: str
     policy: str
     lab: bool

@@ -1,9 +1,10 @@
 """The controller's state as JSON data, in the shapes of `schemas`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from controller.core import Core
-from controller.instances import sites_of
+from controller.health import trouble_of
 from controller.measurements import Measurements
 from controller.requests import Result
 from optimizer.chains.power import power_w
@@ -12,12 +13,12 @@ from optimizer.model.network import describe_failure
 
 
 class Views:
-    def __init__(self, core: Core, measurements: Measurements, engine: str) -> None:
-        self._core, self._measurements, self._engine = core, measurements, engine
+    def __init__(self, core: Core, measurements: Measurements) -> None:
+        self._core, self._measurements = core, measurements
 
     def brief(self, booking: Booking) -> dict[str, Any]:
         service = booking.service
-        trouble = booking.degraded or self._trouble(booking)
+        trouble = trouble_of(self._core, booking)
         return {
             **booking.request.model_dump(mode="json", exclude_none=True),
             "split": service.split,
@@ -36,13 +37,13 @@ class Views:
                 **describe_failure(failure),
                 "tunnels": [walk.describe() for walk in allocation.during(failure) or ()],
             }
-            for failure in self._core.ledger.failures_hitting(booking.service, allocation)
+            for failure in self._core.books.ledger.failures_hitting(booking.service, allocation)
         ]
         tunnels = [tunnel.describe() for tunnel in allocation.tunnels]
         return {**self.brief(booking), "tunnels": tunnels, "backups": backups}
 
-    def what_if(self, outcomes: list[tuple[bool, Booking]]) -> dict[str, Any]:
-        services = [
+    def what_if(self, outcomes: list[tuple[bool, Booking]]) -> Iterator[dict[str, Any]]:
+        return (
             {
                 "id": booking.service.id,
                 "interrupted": not goes_on,
@@ -50,8 +51,7 @@ class Views:
                 "degraded": booking.degraded,
             }
             for goes_on, booking in outcomes
-        ]
-        return {"services": services}
+        )
 
     def result(self, result: Result) -> dict[str, Any]:
         return {
@@ -87,39 +87,18 @@ class Views:
             }
             for link in network.links
         ]
-        return {"name": network.name, "nodes": nodes, "links": links, "power_w": power_w(self._core.ledger)}
-
-    def health(self) -> dict[str, Any]:
-        core = self._core
-        wiring, topology, now = core.wiring, core.topology, core.clock.now()
-        in_sync = sum(switch.adrift_since is None for switch in topology.switches.values())
-        found = all(arc in wiring.ports for arc in wiring.network.arcs)
-        probed = all(end in wiring.trunks or topology.is_probed(end, now) for end in topology.ends())
         return {
-            "ready": 0 < in_sync == len(topology.switches) and found and probed and not wiring.lost,
-            "settled": core.settled,
-            "engine": self._engine,
-            "policy": core.settings.policy,
-            "lab": core.settings.lab,
-            "switches": in_sync,
-            "links": len(wiring.network.links) - len(wiring.failed),
-            "hosts": len(wiring.hosts),
-            "services": len(core.ledger.bookings),
+            "name": network.name,
+            "nodes": nodes,
+            "links": links,
+            "power_w": power_w(self._core.books.ledger),
         }
 
-    def _trouble(self, booking: Booking) -> str | None:
-        """What is wrong though the booking does not say so, because the repair is still to come."""
-        if self._core.ledger.down and not self._core.ledger.down.isdisjoint(booking.allocation.links):
-            return "a link on its path is down"
-        if dead := sorted(self._core.installer.instances.failed & sites_of([booking])):
-            return f"{dead[0][1]} is not running on {dead[0][0]}"
-        return None
-
     def _direction(self, arc: Arc) -> dict[str, float | None]:
-        ledger = self._core.ledger
-        index = ledger.network.arc_index[arc]
+        ledger = self._core.books.ledger
+        index = ledger.network.arc_index.get(arc)  # a cable that was found just now is not in it yet
         return {
-            "reserved_mbps": round(float(ledger.working_mbps[index]), 6),
-            "backup_mbps": round(float(ledger.backup_mbps[index]), 6),
+            "reserved_mbps": 0.0 if index is None else round(float(ledger.working_mbps[index]), 6),
+            "backup_mbps": 0.0 if index is None else round(float(ledger.backup_mbps[index]), 6),
             "measured_mbps": self._measurements.of_arc(arc),
         }

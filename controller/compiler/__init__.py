@@ -1,5 +1,4 @@
-"""From bookings and wiring to the tables that each switch should have."""
+"""From a booking, a host or a switch to the rules that it needs.
 
-from controller.compiler.tables import Compiler
-
-__all__ = ["Compiler"]
+`tunnels` compiles services, `plain` all that needs no reservation, and `numbers` hands out labels and ids.
+"""

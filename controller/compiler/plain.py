@@ -1,6 +1,8 @@
 """The rules that need no reservation: the pipeline itself, hosts, ARP and shortest-path forwarding."""
 
+from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 from controller.rules import (
     ADMIT_HOST,
@@ -11,108 +13,149 @@ from controller.rules import (
     INGRESS,
     IPV4,
     LLDP,
+    LLDP_METER,
     NO_VLAN,
+    PACKET_IN_METER,
     PLAIN,
     SERVICE_MAC,
-    UNREACHED,
+    Entry,
     Flow,
+    PacketMeter,
+    Rule,
     Table,
-    Tables,
-    put,
     where,
 )
-from controller.wiring import Host, Wiring
+from controller.wiring import End, Host, Wiring
 from optimizer.paths import tree_towards
 
+LLDP_PER_S = 1000
+"""Discovery has a meter of its own, so that hosts' other frames cannot crowd it out."""
 _TO_CONTROLLER = (("output", CONTROLLER),)
-_PIPELINE = (
-    Flow(Table.PORTS, 600, where(eth_type=LLDP), _TO_CONTROLLER),
-    Flow(Table.PORTS, 200, where(eth_type=ARP, vlan_vid=NO_VLAN), _TO_CONTROLLER),  # an address to learn
-    Flow(Table.PORTS, 20, where(vlan_vid=NO_VLAN), _TO_CONTROLLER),  # a host to learn
-    Flow(Table.PORTS, 10, ()),  # an unknown label, or a host that tags its own frames to get priority
-    Flow(Table.LOCATE, 0, (), goto=Table.FORWARD),
-    Flow(Table.CLASSIFY, 0, (), goto=Table.FORWARD),
-    Flow(Table.SPLIT, 0, ()),
-    Flow(Table.FORWARD, 0, (), _TO_CONTROLLER),
-)
 
 
-def plain_rules(wiring: Wiring) -> Tables:
-    tables: Tables = {dpid: {flow.key: flow for flow in _PIPELINE} for dpid in wiring.network.dpids.values()}
-    for dpid, port in wiring.trunks:
-        put(tables, dpid, Flow(Table.PORTS, 400, where(in_port=port, vlan_vid=NO_VLAN), goto=Table.FORWARD))
-    down = wiring.down
-    for node in wiring.network.dpids:
-        if hosts := wiring.hosts_at(node):
-            tree = tree_towards(wiring.network, node, down)
-            if wiring.lost:  # rather than drop packets, try the switches that are out of reach
-                further = tree_towards(wiring.network, node, wiring.broken | wiring.asleep)
-                tree = {name: (hop, len(tree) + hops) for name, (hop, hops) in further.items()} | tree
-            for host in hosts:
-                _admit(tables, host)
-                _route(tables, wiring, host, tree)
-    return tables
-
-
-def _admit(tables: Tables, host: Host) -> None:
-    source = {"in_port": host.port, "eth_src": host.mac, "vlan_vid": NO_VLAN}
-    put(tables, host.dpid, Flow(Table.PORTS, 100, where(**source), goto=Table.LOCATE, wave=ADMIT_HOST))
-    for ip in host.ips:
-        match = where(**source, eth_type=ARP, arp_spa=ip)
-        put(tables, host.dpid, Flow(Table.PORTS, 300, match, goto=Table.LOCATE, wave=ADMIT_HOST))
-
-
-def _route(tables: Tables, wiring: Wiring, host: Host, tree: dict[str, tuple[str, int]]) -> None:
-    """Switches change in order of their new distance to the host, so that no loop can form in between."""
-    match, readdress = where(eth_dst=host.mac), (("set", "eth_dst", host.mac),)
-    requests = [where(eth_type=ARP, arp_op=1, arp_tpa=ip) for ip in host.ips]
-    unicast = [
-        Flow(Table.LOCATE, 200, ask, readdress, goto=Table.FORWARD, wave=ADMIT_HOST) for ask in requests
+def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
+    """What every switch holds. With no rate, packet-ins pass no meter."""
+    meters: list[Entry] = []
+    lldp_meter = meter = None
+    if packet_ins_per_s:
+        lldp_meter, meter = LLDP_METER, PACKET_IN_METER
+        meters = [
+            PacketMeter(lldp_meter, LLDP_PER_S, LLDP_PER_S // 2),
+            PacketMeter(meter, packet_ins_per_s, max(1, packet_ins_per_s // 2)),
+        ]
+    return [
+        *meters,
+        Flow(Table.PORTS, 600, where(eth_type=LLDP), _TO_CONTROLLER, lldp_meter),
+        Flow(Table.PORTS, 200, where(eth_type=ARP, vlan_vid=NO_VLAN), _TO_CONTROLLER, meter),  # a new address
+        Flow(Table.PORTS, 20, where(vlan_vid=NO_VLAN), _TO_CONTROLLER, meter),  # a new host
+        Flow(Table.PORTS, 10, ()),  # an unknown label, or a host that tags its own frames to get priority
+        Flow(Table.LOCATE, 0, (), goto=Table.FORWARD),
+        Flow(Table.CLASSIFY, 0, (), goto=Table.FORWARD),
+        Flow(Table.SPLIT, 0, ()),
+        Flow(Table.FORWARD, 0, (), _TO_CONTROLLER, meter),
     ]
-    for node, dpid in wiring.network.dpids.items():
-        if dpid == host.dpid:
-            flow = Flow(Table.FORWARD, 100, match, (("output", host.port),), wave=UNREACHED)
-        elif node in tree:
-            hop, hops = tree[node]
-            flow = Flow(Table.FORWARD, 100, match, (("output", wiring.ports[node, hop]),), wave=PLAIN + hops)
-        else:
-            flow = Flow(Table.FORWARD, 100, match, wave=PLAIN)
-        for entry in (flow, *unicast):
-            put(tables, dpid, entry)
 
 
-def pair_rules(wiring: Wiring, src: str, dst: str, address: str | None) -> Tables:
+def trunk_rule(end: End) -> Rule:
+    """Plain traffic from another switch goes straight on."""
+    return end[0], Flow(Table.PORTS, 400, where(in_port=end[1], vlan_vid=NO_VLAN), goto=Table.FORWARD)
+
+
+def admission_rules(host: Host) -> list[Flow]:
+    """The rules by which a host's own switch forwards its frames, and no longer shows them to us."""
+    source = {"in_port": host.port, "eth_src": host.mac, "vlan_vid": NO_VLAN}
+    matches = [(100, where(**source)), *((300, where(**source, eth_type=ARP, arp_spa=ip)) for ip in host.ips)]
+    return [Flow(Table.PORTS, *match, goto=Table.LOCATE, wave=ADMIT_HOST) for match in matches]
+
+
+def unicast_arp_rules(host: Host) -> list[Flow]:
+    """The rules by which every switch sends ARP requests for a host's addresses to that host alone."""
+    readdress = (("set", "eth_dst", host.mac),)
+    requests = (where(eth_type=ARP, arp_op=1, arp_tpa=ip) for ip in host.ips)
+    return [Flow(Table.LOCATE, 200, ask, readdress, goto=Table.FORWARD, wave=ADMIT_HOST) for ask in requests]
+
+
+def route_rule(mac: str, port: int | None) -> Flow:
+    """Plain traffic for a host leaves by this port, or is dropped where there is none."""
+    actions = () if port is None else (("output", port),)
+    return Flow(Table.FORWARD, 100, where(eth_dst=mac), actions, wave=PLAIN)
+
+
+def next_hops(wiring: Wiring, node: str) -> dict[str, str]:
+    """The next hop towards `node` of each switch that has one. Each comes after its own next hop."""
+    tree = tree_towards(wiring.network, node, wiring.down)
+    if wiring.lost:  # rather than drop packets, try the switches that are out of reach
+        further = tree_towards(wiring.network, node, wiring.broken | wiring.asleep)
+        tree |= {name: way for name, way in further.items() if name not in tree}
+    return {name: hop for name, (hop, _) in tree.items()}
+
+
+class Locator(NamedTuple):
+    """At a service's first switch: packets for this host, or this address, belong to the node `metadata`."""
+
+    dpid: int
+    mac: str | None
+    address: str | None
+    metadata: int
+
+    def rule(self) -> Rule:
+        match = where(eth_type=IPV4, ipv4_dst=self.address, eth_dst=self.mac)
+        priority = 150 if self.address else 100
+        return self.dpid, Flow(
+            Table.LOCATE, priority, match, metadata=self.metadata, goto=Table.CLASSIFY, wave=INGRESS
+        )
+
+
+class ArpAnswer(NamedTuple):
+    """A host's own switch tells it that `ip` is at `mac`."""
+
+    dpid: int
+    asker_mac: str
+    asker_ip: str
+    mac: str
+    ip: str
+
+    def rule(self) -> Rule:
+        reply = where(
+            eth_dst=self.asker_mac,
+            eth_src=self.mac,
+            arp_op=2,
+            arp_sha=self.mac,
+            arp_spa=self.ip,
+            arp_tha=self.asker_mac,
+            arp_tpa=self.asker_ip,
+        )
+        actions = (*(("set", name, value) for name, value in reply), ("output", IN_PORT))
+        request = where(eth_type=ARP, arp_op=1, arp_spa=self.asker_ip, arp_tpa=self.ip)
+        return self.dpid, Flow(Table.LOCATE, 301 if self.mac == SERVICE_MAC else 300, request, actions)
+
+
+class AddressSink(NamedTuple):
+    """Packets for a service's address that no service claims are dropped."""
+
+    dpid: int
+
+    def rule(self) -> Rule:
+        return self.dpid, Flow(Table.FORWARD, 100, where(eth_dst=SERVICE_MAC))
+
+
+PairItem = Locator | ArpAnswer | AddressSink
+
+
+def pair_items(wiring: Wiring, src: str, dst: str, address: str | None) -> Iterator[PairItem]:
     """What all services between two nodes share: finding their packets, and ARP answered by the first switch.
 
     ARP has no guarantee of its own, so hosts that relied on it would lose each other after a failure.
     """
-    tables: Tables = {}
     ingress, near, far = wiring.network.dpids[src], wiring.hosts_at(src), wiring.hosts_at(dst)
     if address:
-        far = [Host(SERVICE_MAC, ANY_NODE, 0, (address,))]
-        put(tables, ingress, Flow(Table.FORWARD, 100, where(eth_dst=SERVICE_MAC)))
-    for host in far:
-        match = where(eth_type=IPV4, ipv4_dst=address, eth_dst=None if address else host.mac)
-        priority = 150 if address else 100
-        put(
-            tables,
-            ingress,
-            Flow(Table.LOCATE, priority, match, metadata=host.dpid, goto=Table.CLASSIFY, wave=INGRESS),
-        )
-    for asker, target in (*product(near, far), *(() if address else product(far, near))):
-        for asker_ip, target_ip in product(asker.ips, target.ips):
-            if asker_ip != target_ip:
-                put(
-                    tables, asker.dpid, _arp_answer(asker.mac, asker_ip, target.mac, target_ip, bool(address))
-                )
-    return tables
-
-
-def _arp_answer(asker_mac: str, asker_ip: str, mac: str, ip: str, first: bool) -> Flow:
-    reply = where(
-        eth_dst=asker_mac, eth_src=mac, arp_op=2, arp_sha=mac, arp_spa=ip, arp_tha=asker_mac, arp_tpa=asker_ip
-    )
-    actions = (*(("set", name, value) for name, value in reply), ("output", IN_PORT))
-    return Flow(
-        Table.LOCATE, 300 + first, where(eth_type=ARP, arp_op=1, arp_spa=asker_ip, arp_tpa=ip), actions
-    )
+        yield AddressSink(ingress)
+        yield Locator(ingress, None, address, ANY_NODE)
+        askers_and_targets = [*product(near, [Host(SERVICE_MAC, ANY_NODE, 0, (address,))])]
+    else:
+        yield from (Locator(ingress, host.mac, None, host.dpid) for host in far)
+        askers_and_targets = [*product(near, far), *product(far, near)]
+    for asker, target in askers_and_targets:
+        for asker_ip, ip in product(asker.ips, target.ips):
+            if asker_ip != ip:
+                yield ArpAnswer(asker.dpid, asker.mac, asker_ip, target.mac, ip)

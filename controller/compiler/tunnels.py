@@ -3,35 +3,42 @@
 A label is a VLAN id, local to one link and swapped at every switch. It stands for the whole rest of the walk,
 backups included. So a walk can cross a switch twice, tunnels that end alike share their rules, and a label's
 rule never changes: an update adds rules, changes one at the ingress, and later removes rules.
+
+A packet that meets a dead link, and has no detour, loses its label there and goes on as plain traffic. So a
+flow is never down for longer than unreserved traffic, whatever the controller has to do first. A packet that
+has functions still to pass is dropped instead.
 """
 
 import hashlib
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from controller.compiler.numbers import Numbers
+from controller.errors import Refused
 from controller.rules import (
     ANY_NODE,
+    CONTROLLER,
     GROUP_IDS,
     IN_PORT,
     INGRESS,
     IPV4,
-    METER_IDS,
     PLAIN_TAG,
     PRIORITY_TAG,
+    TUNNEL_METER_IDS,
     VLAN_PRESENT,
     Action,
     Bucket,
     Entry,
     Flow,
     Group,
+    Key,
     Meter,
+    Rule,
     Table,
-    Tables,
-    put,
     where,
 )
 from controller.settings import Settings
@@ -44,16 +51,18 @@ SLOTS = 1024
 MIN_BURST_KBIT = 48
 _LABELS, _SPLITS = range(1, 4095), range(1, 2**31)
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+_TO_PLAIN = Bucket((("pop",), ("set", "in_port_nxm", 0), ("resubmit", Table.FORWARD)), watch=CONTROLLER)
+"""The controller's port counts as always live. Without its in_port, a packet may go back the way it came."""
 
 
-@dataclass
+@dataclass(slots=True)
 class ServiceRules:
-    """`ingress` is the one rule that sends packets into `tables`. `numbers` are those that the rules hold."""
+    """`ingress` is the one rule that sends packets into `tunnels`. `numbers` are their labels and ids."""
 
     booking: Booking
-    tables: Tables = field(default_factory=dict)
-    ingress: Flow | None = None
-    numbers: dict[str, int] = field(default_factory=dict)
+    ingress: Rule
+    tunnels: Sequence[Rule]
+    numbers: dict[str, int]
 
 
 class _Leg(NamedTuple):
@@ -65,6 +74,7 @@ class _Leg(NamedTuple):
     then: "_Leg | None"
     otherwise: "_Leg | None"
     digest: str
+    functions_ahead: bool
 
 
 class _Unwired(Exception):
@@ -91,7 +101,8 @@ def _legs(path: Sequence[str], functions: Sequence[Placement], detours: Sequence
             digest = _digest(
                 path[hop], to, function or "", leg and leg.digest, otherwise and otherwise.digest
             )
-            leg = _Leg(path[hop], to, function, leg, otherwise, digest)
+            functions_ahead = bool(function or (leg and leg.functions_ahead))
+            leg = _Leg(path[hop], to, function, leg, otherwise, digest, functions_ahead)
     return leg
 
 
@@ -116,20 +127,32 @@ def _prefixes(start: int, stop: int) -> Iterator[tuple[int, int]]:
 
 
 class TunnelCompiler:
+    """Compiles one booking."""
+
     def __init__(
         self, settings: Settings, wiring: Wiring, function_ports: Mapping[Site, int], numbers: Numbers
     ) -> None:
         self._settings, self._wiring, self._function_ports = settings, wiring, function_ports
         self._numbers = numbers
-        self._rules: ServiceRules
+        self._held: dict[str, int] = {}
+        self._rules: dict[tuple[int, Key], Rule] = {}
 
     def compile(self, booking: Booking) -> ServiceRules:
+        """The booking's rules. The caller releases their numbers. Raises Refused if those have run out."""
+        try:
+            ingress = self._ingress(booking)
+        except Refused:
+            self._numbers.release(self._held)
+            raise
+        first_switch = self._wiring.network.dpids[booking.service.src]
+        return ServiceRules(booking, (first_switch, ingress), list(self._rules.values()), self._held)
+
+    def _ingress(self, booking: Booking) -> Flow:
         """A flow with no reservation is only counted, and then forwarded plainly.
 
         A chain without tunnels is dropped instead: its packets must not get past its firewall.
         """
         service, allocation = booking.service, booking.allocation
-        self._rules = rules = ServiceRules(booking)
         instructions: dict[str, Any] = {"goto": Table.FORWARD} if service.kind == "flow" else {}
         if allocation.tunnels and (service.guaranteed or service.functions):
             try:
@@ -143,13 +166,12 @@ class TunnelCompiler:
             fields["ipv4_dst"], node = str(service.address), ANY_NODE
             instructions["actions"] = (*self._readdress(service), *instructions.get("actions", ()))
         match = where(metadata=node, eth_type=IPV4, **fields)
-        rules.ingress = Flow(Table.CLASSIFY, 100 + len(fields), match, wave=INGRESS, **instructions)
-        return rules
+        return Flow(Table.CLASSIFY, 100 + len(fields), match, wave=INGRESS, **instructions)
 
     def _readdress(self, service: Service) -> list[Action]:
         """Packets for an address go to the host at `dst` that has it, or else to that on the lowest port."""
-        hosts = self._wiring.hosts_at(service.dst)
-        hosts.sort(key=lambda host: (str(service.address) not in host.ips, host.port))
+        address = str(service.address)
+        hosts = sorted(self._wiring.hosts_at(service.dst), key=lambda h: (address not in h.ips, h.port))
         return [("set", "eth_dst", host.mac) for host in hosts[:1]]
 
     def _enter(self, service: Service, tunnels: Sequence[Tunnel]) -> dict[str, Any]:
@@ -183,7 +205,9 @@ class TunnelCompiler:
         meter = None
         if service.guaranteed and self._settings.meters:
             kbps = max(1, math.ceil(tunnel.mbps * 1000 - 1e-3))
-            meter = self._number(f"meters at {service.src}\n{_digest(service.id, index, kbps)}", METER_IDS)
+            meter = self._number(
+                f"meters at {service.src}\n{_digest(service.id, index, kbps)}", TUNNEL_METER_IDS
+            )
             burst_kbit = max(MIN_BURST_KBIT, round(kbps * self._settings.burst_ms / 1000))
             self._put(service.src, Meter(meter, kbps, burst_kbit))
         self._walk(first)
@@ -204,6 +228,7 @@ class TunnelCompiler:
                 self._put(leg.to, Flow(Table.PORTS, 500, match, (("pop",),), goto=Table.FORWARD))
 
     def _leave(self, leg: _Leg, in_port: int | None) -> tuple[Action, ...]:
+        """The actions that send a packet along a leg, or on its detour, or else as plain traffic."""
         buckets = []
         for way in filter(None, (leg, leg.otherwise)):
             port = self._port(way.node, way.to, way.function)
@@ -212,10 +237,18 @@ class TunnelCompiler:
                 ("output", IN_PORT if port == in_port else port),
             )
             buckets.append(Bucket(actions, watch=port))
-        if leg.otherwise is None:
-            return buckets[0].actions
         turns = [bucket.watch == in_port for bucket in buckets]
-        return (self._group(leg.node, _digest(leg.digest, *turns), "failover", buckets),)
+        last_resort = [] if leg.functions_ahead else [_TO_PLAIN]
+        if leg.otherwise:
+            return (self._group(leg.node, _digest(leg.digest, *turns), "failover", buckets + last_resort),)
+        if not last_resort:
+            return buckets[0].actions
+        relabel, output = buckets[0].actions
+        out_of_port = [Bucket((output,), buckets[0].watch), *last_resort]  # one group for all labels
+        return (
+            relabel,
+            self._group(leg.node, f"to {leg.to}{' and back' * turns[0]}", "failover", out_of_port),
+        )
 
     def _group(self, node: str, identity: str, kind: str, buckets: list[Bucket]) -> Action:
         number = self._number(f"groups at {node}\n{identity}", GROUP_IDS)
@@ -237,8 +270,11 @@ class TunnelCompiler:
         return port
 
     def _number(self, name: str, choices: range) -> int:
-        number = self._rules.numbers[name] = self._numbers.number(name, choices)
-        return number
+        if name not in self._held:
+            name = sys.intern(name)  # many services hold the same one
+            self._held[name] = self._numbers.hold(name, choices)
+        return self._held[name]
 
     def _put(self, node: str, entry: Entry) -> None:
-        put(self._rules.tables, self._wiring.network.dpids[node], entry)
+        dpid = self._wiring.network.dpids[node]
+        self._rules[dpid, entry.key] = (dpid, entry)

@@ -1,136 +1,333 @@
-"""Entries to OpenFlow messages, and a switch's replies back to entries."""
+"""Entries to OpenFlow 1.3 messages, and a switch's replies back to entries.
 
-from typing import Any
+Ryu's message classes take over ten times as long, which a repair of thousands of rules and an audit of all
+rules cannot afford. The tests check this module against them. Fields and actions are written in the order
+in which Open vSwitch reports them, so that an unchanged entry is recognised by its bytes alone.
+"""
 
-from ryu.ofproto import nicira_ext
+import socket
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
 from ryu.ofproto import ofproto_v1_3 as of
-from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.rules import COOKIE, Action, Bucket, Flow, Group, Meter
-from controller.updater import Change
+from controller.rules import COOKIE, Action, Bucket, Entry, Flow, Group, Meter, Mod, PacketMeter
 
+Body = tuple[int, bytes]
+"""A message without its header: (message type, body)."""
 ALL_BITS = 2**64 - 1
+FOREIGN = (("foreign",),)
+"""Stands for anything that we would never send. It equals nothing of ours, and so gets mended."""
+
+_FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
+_NICIRA, _RESUBMIT_TABLE, _MULTIPATH = 0x2320, 14, 10
+_HASH_ADDRESSES_AND_PORTS = 3  # NX_HASH_FIELDS_SYMMETRIC_L3L4_UDP
+_NXM_IN_PORT = 0xFFF8
+_LOW_16_BITS = 15  # as offset << 6 | width - 1
 _GROUP_TYPES = {"failover": of.OFPGT_FF, "select": of.OFPGT_SELECT}
-_GROUP_VERBS = {"add": of.OFPGC_ADD, "modify": of.OFPGC_MODIFY, "delete": of.OFPGC_DELETE}
-_METER_VERBS = {"add": of.OFPMC_ADD, "modify": of.OFPMC_MODIFY, "delete": of.OFPMC_DELETE}
-_HASH_ADDRESSES_AND_PORTS = 3  # NX_HASH_FIELDS_SYMMETRIC_L3L4_UDP, for which Ryu has no name
+_COMMANDS = {"add": 0, "modify": 1, "delete": 2}  # the same for groups and meters
+_KILOBITS, _PACKETS = of.OFPMF_KBPS | of.OFPMF_BURST, of.OFPMF_PKTPS | of.OFPMF_BURST
 
 
-def encode(datapath: Any, change: Change) -> Any:
-    verb, entry = change
-    if isinstance(entry, Meter):
-        bands = [] if verb == "delete" else [parser.OFPMeterBandDrop(entry.kbps, entry.burst_kbit)]
-        return parser.OFPMeterMod(
-            datapath, _METER_VERBS[verb], of.OFPMF_KBPS | of.OFPMF_BURST, entry.id, bands
+class _Field(NamedTuple):
+    """A match field. `code` is its OXM class and number."""
+
+    code: int
+    write: Callable[[Any], bytes]
+    read: Callable[[bytes], Any]
+
+
+def _number(code: int, size: int) -> _Field:
+    return _Field(code, lambda value: value.to_bytes(size, "big"), lambda data: int.from_bytes(data, "big"))
+
+
+def _mac(code: int) -> _Field:
+    return _Field(code, lambda text: bytes.fromhex(text.replace(":", "")), lambda data: data.hex(":"))
+
+
+def _ip(code: int) -> _Field:
+    return _Field(code, socket.inet_aton, socket.inet_ntoa)
+
+
+_BASIC, _NXM_1 = 0x8000 << 7, 0x0001 << 7
+_FIELDS = {
+    "in_port": _number(_BASIC | of.OFPXMT_OFB_IN_PORT, 4),
+    "in_port_nxm": _number(0, 2),  # the form of in_port that Open vSwitch lets an action write
+    "eth_src": _mac(_BASIC | of.OFPXMT_OFB_ETH_SRC),
+    "eth_dst": _mac(_BASIC | of.OFPXMT_OFB_ETH_DST),
+    "eth_type": _number(_BASIC | of.OFPXMT_OFB_ETH_TYPE, 2),
+    "vlan_vid": _number(_BASIC | of.OFPXMT_OFB_VLAN_VID, 2),
+    "ipv4_src": _ip(_BASIC | of.OFPXMT_OFB_IPV4_SRC),
+    "ipv4_dst": _ip(_BASIC | of.OFPXMT_OFB_IPV4_DST),
+    "ip_proto": _number(_BASIC | of.OFPXMT_OFB_IP_PROTO, 1),
+    "tcp_src": _number(_BASIC | of.OFPXMT_OFB_TCP_SRC, 2),
+    "tcp_dst": _number(_BASIC | of.OFPXMT_OFB_TCP_DST, 2),
+    "udp_src": _number(_BASIC | of.OFPXMT_OFB_UDP_SRC, 2),
+    "udp_dst": _number(_BASIC | of.OFPXMT_OFB_UDP_DST, 2),
+    "arp_op": _number(_BASIC | of.OFPXMT_OFB_ARP_OP, 2),
+    "arp_spa": _ip(_BASIC | of.OFPXMT_OFB_ARP_SPA),
+    "arp_tpa": _ip(_BASIC | of.OFPXMT_OFB_ARP_TPA),
+    "arp_sha": _mac(_BASIC | of.OFPXMT_OFB_ARP_SHA),
+    "arp_tha": _mac(_BASIC | of.OFPXMT_OFB_ARP_THA),
+    "reg0": _number(_NXM_1 | 0, 4),
+    "reg1": _number(_NXM_1 | 1, 4),
+    "metadata": _number(_BASIC | of.OFPXMT_OFB_METADATA, 8),
+}
+_NAMES = {field.code: name for name, field in _FIELDS.items()}
+_ORDER = {name: position for position, name in enumerate(_FIELDS)}
+_UNREAD = "unread"
+"""The name under which a match with a field that we never use is kept, as its bytes."""
+
+
+def encode(mod: Mod) -> tuple[Body, bytes]:
+    """A message, and the signature by which its entry is recognised when the switch reports it."""
+    verb, entry = mod
+    if isinstance(entry, Flow):
+        # An add replaces the flow with the same match in one operation, and keeps its counters.
+        command = of.OFPFC_DELETE_STRICT if verb == "delete" else of.OFPFC_ADD
+        rule = _match(entry.match) + (b"" if verb == "delete" else _instructions(entry))
+        head = _FLOW_MOD.pack(
+            COOKIE,
+            ALL_BITS,
+            entry.table,
+            command,
+            0,
+            0,
+            entry.priority,
+            of.OFP_NO_BUFFER,
+            of.OFPP_ANY,
+            of.OFPG_ANY,
+            0,
         )
+        return (of.OFPT_FLOW_MOD, head + rule), struct.pack("!BH4x", entry.table, entry.priority) + rule
     if isinstance(entry, Group):
-        buckets = [
-            parser.OFPBucket(bucket.weight, bucket.watch or of.OFPP_ANY, actions=_actions(bucket.actions))
-            for bucket in (() if verb == "delete" else entry.buckets)
-        ]
-        return parser.OFPGroupMod(
-            datapath, _GROUP_VERBS[verb], _GROUP_TYPES.get(entry.kind, 0), entry.id, buckets
+        buckets = b"".join(map(_bucket, () if verb == "delete" else entry.buckets))
+        kind, rest = (
+            of.OFPT_GROUP_MOD,
+            struct.pack("!BxI", _GROUP_TYPES.get(entry.kind, 0), entry.id) + buckets,
         )
-    # An add replaces the flow with the same match in one operation, and keeps its counters.
-    return parser.OFPFlowMod(
-        datapath,
-        cookie=COOKIE,
-        table_id=int(entry.table),
-        command=of.OFPFC_DELETE_STRICT if verb == "delete" else of.OFPFC_ADD,
-        priority=entry.priority,
-        out_port=of.OFPP_ANY,
-        out_group=of.OFPG_ANY,
-        match=parser.OFPMatch(**dict(entry.match)),
-        instructions=[] if verb == "delete" else _instructions(entry),
-    )
+    else:
+        flags, rate, burst = (
+            (_KILOBITS, entry.kbps, entry.burst_kbit)
+            if isinstance(entry, Meter)
+            else (_PACKETS, entry.packets_per_s, entry.burst_packets)
+        )
+        band = b"" if verb == "delete" else struct.pack("!HHII4x", of.OFPMBT_DROP, 16, rate, burst)
+        kind, rest = of.OFPT_METER_MOD, struct.pack("!HI", flags, entry.id) + band
+    return (kind, struct.pack("!H", _COMMANDS[verb]) + rest), rest
 
 
-def _instructions(flow: Flow) -> list[Any]:
-    instructions = []
+def _oxm(name: str, value: Any) -> bytes:
+    field, masked = _FIELDS[name], isinstance(value, tuple)
+    data = b"".join(map(field.write, value)) if masked else field.write(value)
+    return struct.pack("!I", field.code << 9 | masked << 8 | len(data)) + data
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 8)
+
+
+def _match(match: Sequence[tuple[str, Any]]) -> bytes:
+    if match and match[0][0] == _UNREAD:
+        fields = match[0][1]
+    else:
+        fields = b"".join(_oxm(*field) for field in sorted(match, key=lambda field: _ORDER[field[0]]))
+    return _padded(struct.pack("!HH", of.OFPMT_OXM, 4 + len(fields)) + fields)
+
+
+def _instructions(flow: Flow) -> bytes:
+    data = b""
     if flow.meter is not None:
-        instructions.append(parser.OFPInstructionMeter(flow.meter))
+        data += struct.pack("!HHI", of.OFPIT_METER, 8, flow.meter)
     if flow.actions:
-        instructions.append(parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, _actions(flow.actions)))
+        actions = b"".join(map(_action, flow.actions))
+        data += struct.pack("!HH4x", of.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
     if flow.metadata is not None:
-        instructions.append(parser.OFPInstructionWriteMetadata(flow.metadata, ALL_BITS))
+        data += struct.pack("!HH4xQQ", of.OFPIT_WRITE_METADATA, 24, flow.metadata, ALL_BITS)
     if flow.goto is not None:
-        instructions.append(parser.OFPInstructionGotoTable(int(flow.goto)))
-    return instructions
+        data += struct.pack("!HHB3x", of.OFPIT_GOTO_TABLE, 8, flow.goto)
+    return data
 
 
-def _actions(actions: tuple[Action, ...]) -> list[Any]:
-    return [_action(action) for action in actions]
+def _bucket(bucket: Bucket) -> bytes:
+    actions = b"".join(map(_action, bucket.actions))
+    watch = bucket.watch or of.OFPP_ANY
+    return struct.pack("!HHII4x", 16 + len(actions), bucket.weight, watch, of.OFPG_ANY) + actions
 
 
-def _action(action: Action) -> Any:
+@lru_cache(maxsize=16_384)
+def _action(action: Action) -> bytes:
     match action:
         case ("output", port):
-            return parser.OFPActionOutput(port, of.OFPCML_NO_BUFFER)
+            kind, body = of.OFPAT_OUTPUT, struct.pack("!IH", port, of.OFPCML_NO_BUFFER)
         case ("group", number):
-            return parser.OFPActionGroup(number)
+            kind, body = of.OFPAT_GROUP, struct.pack("!I", number)
         case ("set", name, value):
-            return parser.OFPActionSetField(**{name: value})
+            kind, body = of.OFPAT_SET_FIELD, _oxm(name, value)
         case ("push", tpid):
-            return parser.OFPActionPushVlan(tpid)
+            kind, body = of.OFPAT_PUSH_VLAN, struct.pack("!H", tpid)
         case ("pop",):
-            return parser.OFPActionPopVlan()
+            kind, body = of.OFPAT_POP_VLAN, b""
         case ("resubmit", table):
-            return parser.NXActionResubmitTable(table_id=int(table))
+            kind, body = (
+                of.OFPAT_EXPERIMENTER,
+                struct.pack("!IHHB", _NICIRA, _RESUBMIT_TABLE, _NXM_IN_PORT, table),
+            )
         case ("hash", slots):
-            modulo, bits = nicira_ext.NX_MP_ALG_MODULO_N, nicira_ext.ofs_nbits(0, 15)
-            return parser.NXActionMultipath(_HASH_ADDRESSES_AND_PORTS, 0, modulo, slots - 1, 0, bits, "reg0")
-    raise ValueError(f"unknown action {action}")
+            hashing = struct.pack(
+                "!IHHH2xHHI2xH",
+                _NICIRA,
+                _MULTIPATH,
+                _HASH_ADDRESSES_AND_PORTS,
+                0,
+                0,
+                slots - 1,
+                0,
+                _LOW_16_BITS,
+            )
+            kind, body = of.OFPAT_EXPERIMENTER, hashing + _oxm("reg0", 0)[:4]
+        case _:
+            raise ValueError(f"unknown action {action}")
+    body += bytes((4 - len(body)) % 8)
+    return struct.pack("!HH", kind, 4 + len(body)) + body
 
 
-def decode_flow(stats: Any) -> Flow:
-    """What we would never send is kept as something that equals nothing of ours, so that it gets mended."""
-    fields: dict[str, Any] = {"actions": ()}
-    for instruction in stats.instructions:
-        if instruction.type == of.OFPIT_METER:
-            fields["meter"] = instruction.meter_id
-        elif instruction.type == of.OFPIT_WRITE_METADATA:
-            fields["metadata"] = instruction.metadata
-        elif instruction.type == of.OFPIT_GOTO_TABLE:
-            fields["goto"] = instruction.table_id
-        elif instruction.type == of.OFPIT_APPLY_ACTIONS:
-            fields["actions"] += _decode_actions(instruction.actions)
-        else:
-            fields["actions"] += (("foreign",),)
-    return Flow(stats.table_id, stats.priority, tuple(sorted(stats.match.items())), **fields)
+def packet_out(ports: Sequence[int], frame: bytes) -> Body:
+    actions = b"".join(_action(("output", port)) for port in ports)
+    head = struct.pack("!IIH6x", of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, len(actions))
+    return of.OFPT_PACKET_OUT, head + actions + frame
 
 
-def decode_group(stats: Any) -> Group:
-    kind = next((name for name, number in _GROUP_TYPES.items() if number == stats.type), "foreign")
-    buckets = (
-        Bucket(_decode_actions(b.actions), None if b.watch_port == of.OFPP_ANY else b.watch_port, b.weight)
-        for b in stats.buckets
+def _multipart(kind: int, body: bytes = b"") -> Body:
+    return of.OFPT_MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body
+
+
+def flows_request(table: int = of.OFPTT_ALL) -> Body:
+    """Asks for the flows with our cookie."""
+    return _multipart(
+        of.OFPMP_FLOW,
+        struct.pack("!B3xII4xQQ", table, of.OFPP_ANY, of.OFPG_ANY, COOKIE, ALL_BITS) + _match(()),
     )
-    return Group(stats.group_id, kind, tuple(buckets))
 
 
-def decode_meter(stats: Any) -> Meter:
-    bands = [(band.rate, band.burst_size) for band in stats.bands]
-    return Meter(stats.meter_id, *(bands[0] if len(bands) == 1 else (0, 0)))
+GROUPS_REQUEST = _multipart(of.OFPMP_GROUP_DESC)
+METERS_REQUEST = _multipart(of.OFPMP_METER_CONFIG, struct.pack("!I4x", of.OFPM_ALL))
+PORTS_REQUEST = _multipart(of.OFPMP_PORT_STATS, struct.pack("!I4x", of.OFPP_ANY))
 
 
-def _decode_actions(actions: list[Any]) -> tuple[Action, ...]:
-    return tuple(_decode_action(action) for action in actions)
+def records(data: bytes, length_at: int = 0) -> Iterator[bytes]:
+    """Split a list whose items each give their own length, in two bytes at this offset."""
+    start = 0
+    while start < len(data):
+        length = data[start + length_at] << 8 | data[start + length_at + 1]
+        if length < 4:
+            raise ValueError(f"an item of {length} bytes")
+        yield data[start : start + length]
+        start += length
 
 
-def _decode_action(action: Any) -> Action:
-    match action:
-        case parser.OFPActionOutput():
-            return ("output", action.port)
-        case parser.OFPActionGroup():
-            return ("group", action.group_id)
-        case parser.OFPActionSetField():
-            return ("set", action.key, action.value)
-        case parser.OFPActionPushVlan():
-            return ("push", action.ethertype)
-        case parser.OFPActionPopVlan():
-            return ("pop",)
-        case parser.NXActionResubmitTable():
-            return ("resubmit", action.table_id)
-        case parser.NXActionMultipath():
-            return ("hash", action.max_link + 1)
-    return ("foreign",)
+def flow_signature(stats: bytes) -> bytes:
+    """A reported flow's table, priority, time-outs, match and instructions: all but its age and counters."""
+    return stats[2:3] + stats[12:18] + stats[48:]
+
+
+def flow_bytes(stats: bytes) -> int:
+    return int.from_bytes(stats[40:48], "big")
+
+
+def sent_bytes(port_stats: bytes) -> dict[int, int]:
+    """What each port has sent, by its number."""
+    return dict(struct.iter_unpack("!I28xQ72x", port_stats))
+
+
+def decode_flow(signature: bytes) -> Flow:
+    table, priority, timeouts, length = struct.unpack_from("!BHI2xH", signature)
+    parts: dict[str, Any] = {"actions": FOREIGN if timeouts else ()}
+    for instruction in records(signature[7 + length + -length % 8 :], length_at=2):
+        kind = int.from_bytes(instruction[:2], "big")
+        if kind == of.OFPIT_METER:
+            parts["meter"] = int.from_bytes(instruction[4:], "big")
+        elif kind == of.OFPIT_WRITE_METADATA and int.from_bytes(instruction[16:], "big") == ALL_BITS:
+            parts["metadata"] = int.from_bytes(instruction[8:16], "big")
+        elif kind == of.OFPIT_GOTO_TABLE:
+            parts["goto"] = instruction[4]
+        else:
+            parts["actions"] += (
+                _decode_actions(instruction[8:]) if kind == of.OFPIT_APPLY_ACTIONS else FOREIGN
+            )
+    return Flow(table, priority, _decode_match(signature[11 : 7 + length]), **parts)
+
+
+def decode_group(signature: bytes) -> Group:
+    code, number = struct.unpack_from("!BxI", signature)
+    buckets = []
+    for bucket in records(signature[6:]):
+        weight, port, group = struct.unpack_from("!2xHII", bucket)
+        actions = _decode_actions(bucket[16:]) if group == of.OFPG_ANY else FOREIGN
+        buckets.append(Bucket(actions, None if port == of.OFPP_ANY else port, weight))
+    kind = next((name for name, known in _GROUP_TYPES.items() if known == code), "foreign")
+    return Group(number, kind, tuple(buckets))
+
+
+def decode_meter(signature: bytes) -> Entry:
+    flags, number = struct.unpack_from("!HI", signature)
+    kind, rate, burst = struct.unpack_from("!H2xII", signature, 6) if len(signature) == 22 else (None, 0, 0)
+    flags &= ~of.OFPMF_STATS
+    if kind != of.OFPMBT_DROP or flags not in (_KILOBITS, _PACKETS):
+        return Meter(number, 0, 0)
+    return Meter(number, rate, burst) if flags == _KILOBITS else PacketMeter(number, rate, burst)
+
+
+def _decode_oxm(data: bytes) -> tuple[str, Any]:
+    """Raises KeyError for a field that we never use."""
+    header = int.from_bytes(data[:4], "big")
+    name, size = _NAMES[header >> 9], header & 0xFF
+    read, value = _FIELDS[name].read, data[4 : 4 + size]
+    return name, (read(value[: size // 2]), read(value[size // 2 :])) if header & 0x100 else read(value)
+
+
+def _decode_match(data: bytes) -> tuple[tuple[str, Any], ...]:
+    fields, start = [], 0
+    try:
+        while start < len(data):
+            fields.append(_decode_oxm(data[start:]))
+            start += 4 + data[start + 3]
+    except KeyError:
+        return ((_UNREAD, data),)
+    return tuple(sorted(fields))
+
+
+def _decode_actions(data: bytes) -> tuple[Action, ...]:
+    return tuple(map(_decode_action, records(data, length_at=2)))
+
+
+@lru_cache(maxsize=16_384)
+def _decode_action(data: bytes) -> Action:
+    kind, first = struct.unpack_from("!H2xI", data)
+    if kind == of.OFPAT_OUTPUT:
+        return ("output", first)
+    if kind == of.OFPAT_GROUP:
+        return ("group", first)
+    if kind == of.OFPAT_SET_FIELD and first >> 9 in _NAMES:
+        return ("set", *_decode_oxm(data[4:]))
+    if kind == of.OFPAT_PUSH_VLAN:
+        return ("push", first >> 16)
+    if kind == of.OFPAT_POP_VLAN:
+        return ("pop",)
+    if kind == of.OFPAT_EXPERIMENTER and len(data) in (16, 32):
+        guess = (
+            ("resubmit", data[12]) if len(data) == 16 else ("hash", int.from_bytes(data[18:20], "big") + 1)
+        )
+        if _action(guess) == data:
+            return guess
+    return FOREIGN[0]
+
+
+def explain_error(body: bytes) -> str:
+    """An error message's type and code in words, whatever they are."""
+    kind, code = struct.unpack_from("!HH", body.ljust(4, b"\0"))
+    if kind == of.OFPET_EXPERIMENTER:
+        return f"error {code} of experimenter {int.from_bytes(body[4:8], 'big'):#x}"
+    return f"{of.ofp_error_type_to_str(kind)}, {of.ofp_error_code_to_str(kind, code)}"

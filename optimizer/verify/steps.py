@@ -43,6 +43,11 @@ class Verifier:
             for before in reversed(undo):
                 self._swap(before)
 
+    def take(self, step: Step) -> None:
+        """Check a step and record it, at the cost of one look. After a Violation the sums are of no use."""
+        after = self._examine(step)
+        self._check_change(self._swap(after), after, ())
+
     def record(self, step: Step) -> None:
         """Take a step as done."""
         self._swap(self._examine(step))

@@ -1,45 +1,116 @@
 """The real controller logic on a model of the switches, with a watch on every guarantee."""
 
 import random
-from collections import Counter
+import threading
 from itertools import count
 
 from controller.core import Core
-from controller.errors import InstanceError
+from controller.errors import InstanceError, StoreError
 from controller.requests import Requests
-from controller.rules import IPV4, PRIORITY_TAG, Flow, Table
+from controller.rules import IPV4
 from controller.settings import Settings
-from controller.worker import Mirror, Solver
+from controller.solvers import WORKERS
+from controller.store import Store, StoreLock
+from controller.tasks import Future, Loop, settle
+from controller.worker import Mirror
 from optimizer.model import Match, Service, link_key
 from tests.controller.switches import Packet, Switches
 from tests.helpers import network_of
 
 HOST_PORT = 1
+PATIENCE_S = 120
+"""A request that takes longer on the model's clock is stuck."""
 
 
 class Clock:
+    """Time passes only while nothing is left to do, and by `tick_s` with each look, to use up time slices."""
+
     def __init__(self):
-        self.time = 1000.0
-        self.on_sleep = lambda seconds: None
+        self.time, self.tick_s = 1000.0, 0.0
+        self.on_advance = lambda: None
 
     def now(self):
+        self.time += self.tick_s
         return self.time
 
-    def sleep(self, seconds):
-        if seconds > 0:
-            self.time += seconds
-            self.on_sleep(seconds)
+    def advance(self, seconds):
+        self.time += seconds
+        self.on_advance()
 
 
-class LocalSolver(Solver):
-    """The worker's own logic, in this process."""
+class ModelLoop(Loop):
+    """Runs only while a test waits for something. Work in the background takes `delay_s()` on the clock."""
+
+    def __init__(self, clock):
+        super().__init__(clock)
+        self.clock, self.delay_s = clock, lambda: 0.0
+        self._faults, self._driver = [], threading.Lock()
+
+    def in_background(self, function):
+        future = Future()
+        self.sleep(self.delay_s()).when_done(lambda: settle(future, function))
+        return future
+
+    def report(self, error):
+        self._faults.append(error)
+
+    def begin(self, coroutine):
+        """Start a request, and do not wait for it."""
+        return self._start(coroutine, urgent=False)
+
+    def wait(self, coroutine):
+        with self._driver:
+            task = self.begin(coroutine)
+            assert self.run_until(lambda: task.done, PATIENCE_S), "the request is stuck"
+            return task.result()
+
+    def run_until(self, condition, at_most_s):
+        """Whether the condition came true in time."""
+        end = self.clock.time + at_most_s
+        while True:
+            idle_s = self.run_slice()
+            if self._faults:
+                raise self._faults.pop()
+            if condition() or self.clock.time >= end:
+                return condition()
+            if idle_s > 0:
+                self.clock.advance(min(idle_s, end - self.clock.time) + 1e-9)
+
+
+class LocalWorker:
+    """A worker's own logic, in this process."""
+
+    def __init__(self, settings):
+        self._settings, self._mirror = settings, None
+
+    @property
+    def running(self):
+        return self._mirror is not None
 
     def start(self):
-        if not hasattr(self, "mirror"):
-            self.mirror = Mirror(self._policy, self._deadline_s)
+        self._mirror = Mirror(self._settings.policy, self._settings.deadline_s, piece_s=float("inf"))
 
-    def _exchange(self, question):
-        return self.mirror.answer(question)
+    def close(self):
+        self._mirror = None
+
+    def answers(self, question):
+        return iter(list(self._mirror.answers(question)))
+
+
+class Patient:
+    """`Requests` for tests of one thing at a time: each returns once all that it has caused is over."""
+
+    def __init__(self, rig):
+        self._rig = rig
+
+    def __getattr__(self, name):
+        def request(*arguments, **more):
+            task = self._rig.loop.begin(getattr(self._rig.concurrent, name)(*arguments, **more))
+            assert self._rig.loop.run_until(lambda: task.done, PATIENCE_S), "the request is stuck"
+            self._rig.catch_up()
+            return task.result()
+
+        return request
 
 
 class Runner:
@@ -83,18 +154,22 @@ class Rig:
         self.start()
         self.teach()
 
-    def start(self, connect=True):
-        solver = LocalSolver(self.settings.policy, self.settings.deadline_s)
-        self.core = Core(self.settings, self.switches, solver, self.runner, self.clock)
-        self.requests = Requests(self.core)
+    def start(self, connect=True, listening_since=None):
+        store = Store(StoreLock(self.settings.store))
+        self.loop = self.switches.loop = ModelLoop(self.clock)
+        self.workers = [LocalWorker(self.settings) for _ in range(WORKERS)]
+        self.core = Core(
+            self.settings, self.loop, store, self.switches, self.workers, self.runner, listening_since
+        )
+        self.concurrent, self.requests = Requests(self.core), Patient(self)
         for name in self.dpids if connect else ():
             self.connect(name)
-        self.catch_up()
+        self.catch_up(at_most_s=2 * connect)
 
-    def restart(self, connect=True):
+    def restart(self, connect=True, listening_since=None):
         self.core.close()
         self.switches.crash_after = None
-        self.start(connect)
+        self.start(connect, listening_since)
 
     def connect(self, node):
         dpid = self.dpids[node]
@@ -107,15 +182,24 @@ class Rig:
             self.core.topology.add_wire(near, far)
         for node, dpid in self.dpids.items():
             self.core.topology.add_host(self.mac(node), (dpid, HOST_PORT), self.ip(node))
+        self.core.notice()
         self.catch_up()
 
-    def catch_up(self, after_s=0.0):
-        self.clock.sleep(after_s)
-        self.core.catch_up()
-        self.core.catch_up()
+    def run(self, seconds):
+        self.loop.run_until(lambda: False, seconds)
+
+    def catch_up(self, after_s=0.0, at_most_s=2.0):
+        """Let time pass, and then let the controller finish what it can."""
+        self.run(after_s)
+        self.loop.run_until(lambda: self.core.settled, at_most_s)
+
+    @property
+    def bookings(self):
+        """What the switches have confirmed."""
+        return self.core.executor.confirmed
 
     def mac(self, node):
-        return f"02:00:00:00:00:{self.dpids[node]:02x}"
+        return "02:00:00:00:" + self.dpids[node].to_bytes(2, "big").hex(":")
 
     def ip(self, node):
         return f"10.0.0.{self.dpids[node]}"
@@ -128,7 +212,7 @@ class Rig:
         return self.requests.add(self.request(*arguments, **more))
 
     def booking(self, name):
-        return self.core.ledger.bookings[name]
+        return self.bookings[name]
 
     def set_link(self, a, b, up):
         """The controller hears of it, but acts only at the next `catch_up`."""
@@ -136,6 +220,30 @@ class Rig:
         for end in (self.ends[a, b], self.ends[b, a]):
             (self.switches.dead_ports.discard if up else self.switches.dead_ports.add)(end)
             self.core.topology.set_port(end, up, self.clock.now())
+        self.core.notice()
+
+    def set_power(self, node, on):
+        """A switch without power falls silent, and its neighbours lose carrier. It comes back empty."""
+        dpid = self.dpids[node]
+        for neighbour, _ in self.network.arcs_from[node]:
+            self.set_link(node, neighbour, up=on)
+        if on:
+            self.switches.silent.discard(dpid)
+            for key in list(self.switches.tables[dpid]):
+                self.switches.erase(dpid, key)
+            self.core.switch_left(dpid)
+            self.connect(node)
+        else:
+            self.switches.silent.add(dpid)
+
+    def fill_disk(self, full):
+        def commit():
+            self.core.store._db.rollback()
+            raise StoreError("the disk is full")
+
+        vars(self.core.store).pop("commit", None)
+        if full:
+            self.core.store.commit = commit
 
     def packet(self, src, dst, match=None, slot=0, **fields):
         header = {"in_port": HOST_PORT, "vlan_vid": 0, "eth_type": IPV4, "eth_src": self.mac(src)}
@@ -163,76 +271,3 @@ class Rig:
 
     def snapshot(self):
         return {dpid: dict(table) for dpid, table in self.switches.tables.items()}
-
-
-class Watch:
-    """Checks after every message that the watched services' packets arrive, metered, on links with room.
-
-    Packets also stay in flight, one hop at a time, and a path counts as loaded until the controller has
-    waited out a drain.
-    """
-
-    def __init__(self, rig):
-        self.rig, self.services, self.flying, self.recent, self.checks = rig, {}, [], {}, 0
-        rig.switches.after_message = self.check
-        rig.clock.on_sleep = self._slept
-
-    def follow(self, names=None):
-        """Watch these services, or all that hold a guarantee now."""
-        bookings = self.rig.core.ledger.bookings
-        self.services = {
-            name: booking.service
-            for name, booking in bookings.items()
-            if booking.service.guaranteed and booking.allocation.tunnels and (names is None or name in names)
-        }
-        self.flying = [(name, packet) for name, packet in self.flying if name in self.services]
-        self.recent = {name: load for name, load in self.recent.items() if name in bookings}
-
-    def forget(self):
-        self.flying, self.recent = [], {}
-
-    def _slept(self, seconds):
-        if seconds >= self.rig.settings.drain_ms / 1000 - 1e-6:
-            for name, packet in self.flying:
-                self._arrives(name, self.rig.switches.deliver(packet))
-            self.forget()
-
-    def _arrives(self, name, packet):
-        assert packet.fate == (self.rig.dpids[self.services[name].dst], HOST_PORT), f"{name}: {packet}"
-
-    def check(self):
-        rig = self.rig
-        self.checks += 1
-        for name, packet in self.flying:
-            if rig.random.random() < 0.1:
-                rig.switches.hop(packet)
-                if packet.fate:
-                    self._arrives(name, packet)
-        self.flying = [item for item in self.flying if item[1].fate is None]
-        for name, service in self.services.items():
-            self.recent[name] = self.recent.get(name, Counter()) | self._load(name, service)
-            if rig.random.random() < 0.2:
-                packet = rig.packet(service.src, service.dst, service.match, rig.random.randrange(1024))
-                rig.switches.hop(packet)
-                self.flying.append((name, packet))
-        total = sum(self.recent.values(), Counter())
-        for arc, end in rig.ends.items():  # meters round up to whole kbit/s
-            assert total[end] <= rig.network.link(*arc).capacity_mbps * 1000 + 20, f"{arc} is overloaded"
-
-    def _load(self, name, service):
-        """The kbit/s that the meters let on to each port."""
-        rig = self.rig
-        splits = (e for e in rig.switches.tables[rig.dpids[service.src]].values() if isinstance(e, Flow))
-        starts = (dict(flow.match).get("reg0", (0,))[0] for flow in splits if flow.table == Table.SPLIT)
-        by_meter = {}
-        for slot in {0, *starts} if service.split else {0}:
-            packet = rig.send(service.src, service.dst, service.match, slot)
-            self._arrives(name, packet)
-            assert packet.meter, f"{name} is not metered"
-            assert all(tag == PRIORITY_TAG for *_, tag in packet.hops[:-1]), f"{name} has no priority"
-            by_meter[packet.meter] = packet
-        load = Counter()
-        for meter, packet in by_meter.items():
-            for dpid, port, _ in packet.hops:
-                load[dpid, port] += meter.kbps
-        return load

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from controller.errors import SwitchError
-from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group
+from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, Table
 
 
 class Crash(BaseException):
@@ -26,49 +26,76 @@ class Packet:
 class Switches:
     """Between two barriers, messages take effect in any order, within a switch and across switches.
 
-    `after_message` is called after each. `refuses(dpid, change)` and `crash_after` inject faults.
+    `after_message` is called after each. `refuses(dpid, mod)`, `silent`, `slow` and `crash_after` inject
+    faults, and `erase` is what `ovs-ofctl` would do. A message that needs something missing is a fault of the
+    controller, unless that something was refused or erased.
     """
 
     def __init__(self, dpids, wires, random):
         self.tables = {dpid: {} for dpid in dpids}
         self.wires, self.random = wires, random
-        self.dead_ports, self.silent, self.loopbacks = set(), set(), set()
-        self.refuses = lambda dpid, change: False
+        self.dead_ports, self.silent, self.slow, self.loopbacks = set(), set(), set(), set()
+        self.refuses = lambda dpid, mod: False
         self.after_message = lambda: None
-        self.crash_after = None
-        self.messages = 0
+        self.loop = self.crash_after = None
+        self.latency_s, self.timeout_s = 0.001, 5.0
+        self.messages, self.sent = 0, []
+        self._excused = set()
 
-    def read(self, dpid):
-        if dpid in self.silent:
-            raise SwitchError({dpid: "no answer"})
+    async def read(self, dpid):
+        await self._reach(dpid)
         return dict(self.tables[dpid])
 
-    def send(self, wave):
-        problems = dict.fromkeys(self.silent & wave.keys(), "no answer")
-        queue = [(dpid, change) for dpid in sorted(wave.keys() - self.silent) for change in wave[dpid]]
-        queue.sort(key=repr)
-        self.random.shuffle(queue)
-        for dpid, change in queue:
-            if self.crash_after is not None:
-                if self.crash_after == 0:
-                    raise Crash
-                self.crash_after -= 1
-            if self.refuses(dpid, change):
-                problems[dpid] = "refused"
-            else:
-                self._apply(self.tables[dpid], *change)
-                self.messages += 1
-                self.after_message()
-        return problems
+    async def send(self, dpid, waves):
+        refused = {}
+        for wave in waves:
+            mods = sorted(wave, key=repr)
+            self.random.shuffle(mods)
+            for mod in mods:
+                await self._reach(dpid)
+                if self.crash_after is not None:
+                    if self.crash_after == 0:
+                        raise Crash
+                    self.crash_after -= 1
+                if self.refuses(dpid, mod) or not self._apply(dpid, *mod):
+                    refused[mod.entry.key] = "it refused"
+                    self._excused.add((dpid, mod.entry.key))
+                else:
+                    self.messages += 1
+                    self.sent.append((dpid, mod))
+                    self.after_message()
+        await self._reach(dpid)
+        return refused
 
-    def _apply(self, table, verb, entry):
+    def erase(self, dpid, key):
+        """Delete an entry behind the controller's back, and with a group or meter the flows that use it."""
+        table = self.tables[dpid]
+        for gone in [key, *(other for other, entry in table.items() if key in _references(entry))]:
+            table.pop(gone, None)
+            self._excused.add((dpid, gone))
+
+    async def _reach(self, dpid):
+        await self.loop.sleep((self.random.random() + 20 * (dpid in self.slow)) * self.latency_s)
+        if dpid in self.silent:
+            await self.loop.sleep(self.timeout_s)
+            raise SwitchError({dpid: "no answer"})
+
+    def _apply(self, dpid, verb, entry):
+        table = self.tables[dpid]
         if verb == "delete":
-            del table[entry.key]
-            assert not any(entry.key in _references(other) for other in table.values()), f"{entry} is in use"
-            return
-        assert isinstance(entry, Flow) or (entry.key in table) == (verb == "modify"), f"cannot {verb} {entry}"
-        assert all(key in table for key in _references(entry)), f"{entry} refers to something missing"
-        table[entry.key] = entry
+            assert entry.key in table or (dpid, entry.key) in self._excused, f"{entry} is not there"
+            users = [key for key, other in table.items() if entry.key in _references(other)]
+            assert all((dpid, key) in self._excused for key in users), f"{entry} is in use"
+            for key in (entry.key, *users):
+                table.pop(key, None)
+            return True
+        wrong = [key for key in _references(entry) if key not in table]
+        if not isinstance(entry, Flow) and (entry.key in table) != (verb == "modify"):
+            wrong.append(entry.key)
+        assert all((dpid, key) in self._excused for key in wrong), f"cannot {verb} {entry}: {wrong}"
+        if not wrong:
+            table[entry.key] = entry
+        return not wrong
 
     def deliver(self, packet):
         while packet.fate is None:
@@ -114,7 +141,7 @@ class Switches:
         for action in actions:
             match action:
                 case ("set", name, value):
-                    packet.fields[name] = value
+                    packet.fields[name.removesuffix("_nxm")] = value
                 case ("push", tpid):
                     assert packet.tag is None
                     packet.tag, packet.fields["vlan_vid"] = tpid, VLAN_PRESENT
@@ -137,6 +164,10 @@ class Switches:
             return next((b for b in group.buckets if (packet.dpid, b.watch) not in self.dead_ports), None)
         slots = [bucket for bucket in group.buckets for _ in range(bucket.weight)]
         return slots[packet.slot % len(slots)]
+
+
+def is_plain_route(entry):
+    return isinstance(entry, Flow) and entry.table == Table.FORWARD
 
 
 def _matches(match, fields):

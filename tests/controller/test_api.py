@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from controller.api import create_api, schemas
+from controller.health import health
 from controller.measurements import Measurements
 from controller.rules import Meter, is_ingress
 from optimizer.flexibility.records import read_changes
@@ -25,7 +26,10 @@ def serve(make_rig):
         rig.ports_set = []
         rig.measurements = Measurements(rig.core, counters)
         rig.api = create_api(
-            rig.core, rig.measurements, "model", lambda end, up: rig.ports_set.append((end, up))
+            rig.core,
+            rig.measurements,
+            lambda: health(rig.core, "model"),
+            lambda end, up: rig.ports_set.append((end, up)),
         )
         return rig, rig.api.test_client()
 
@@ -40,7 +44,7 @@ def test_a_service_from_admission_to_release(serve):
     assert added.json["backups"] == [{"link": ["a", "c"], "tunnels": [{"path": ["a", "b", "c"], "mbps": 8}]}]
     for _ in range(2):
         rig.measurements.sample()
-        rig.clock.sleep(2)
+        rig.run(2)
     assert client.get("/v1/services/video").json["measured_mbps"] == 2
     links = client.get("/v1/network").json["links"]
     assert links[0]["a_to_b"] == {"reserved_mbps": 0, "backup_mbps": 8, "measured_mbps": 1}
@@ -104,7 +108,7 @@ def test_bad_input_is_named_and_changes_nothing(serve, body, message):
 def test_a_misspelt_dry_run_books_nothing(serve):
     rig, client = serve()
     assert client.post("/v1/services?dryrun=true", json=VIDEO).status_code == 422
-    assert not rig.core.ledger.bookings
+    assert not rig.bookings
 
 
 def test_an_oversized_body_is_refused(serve):
@@ -167,7 +171,7 @@ def test_events_are_streamed_and_recorded(serve, tmp_path):
     rig.add("x", "a", "c", 8)
     rig.set_link("a", "c", up=False)
     rig.catch_up()
-    seen = [json.loads(next(lines).removeprefix(b"data: ")) for _ in range(3)]
+    seen = [json.loads(line.removeprefix(b"data: ")) for line in next(lines).split(b"\n\n")[:3]]
     stream.close()
     assert [event["type"] for event in seen] == ["step", "decision", "link"]
     changes = list(read_changes(tmp_path / "records.jsonl"))

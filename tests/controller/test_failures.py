@@ -5,7 +5,9 @@ from dataclasses import replace
 import pytest
 
 from controller.errors import Unavailable
-from tests.controller.rig import Watch
+from controller.rules import is_ingress
+from tests.controller.switches import is_plain_route
+from tests.controller.watch import Watch
 from tests.helpers import network_of
 
 RING = "a-b b-c c-d a-e e-f f-d"
@@ -41,7 +43,8 @@ def test_after_a_cut_it_protects_again_and_goes_back_without_loss(make_rig):
     rig.set_link(*second, up=True)
     rig.set_link(*first, up=True)
     watch.forget()
-    rig.catch_up(after_s=5)
+    rig.clock.advance(5)
+    rig.catch_up()
     assert (rig.booking("x").allocation, rig.booking("x").home) == (home, None)
     assert [len(table) for table in rig.snapshot().values()] == [len(table) for table in before.values()]
 
@@ -52,12 +55,11 @@ def test_recovery_tunnels_are_installed_ahead_so_one_message_switches_over(make_
     link = sorted(rig.add("x", "a", "d", 6).booking.allocation.links)[-1]
     rig.set_link(*link, up=False)
     assert "dropped" in {rig.probe("x", slot).fate for slot in (0, 1023)}
-    whole = []
-    rig.switches.after_message = lambda: whole.append(
-        all(rig.probe("x", s).fate == (4, 1) for s in (0, 1023))
-    )
+    rig.switches.sent.clear()
     rig.catch_up()
-    assert all(whole)
+    first = next(mod.entry for _, mod in rig.switches.sent if not is_plain_route(mod.entry))
+    assert is_ingress(first)
+    assert all(rig.probe("x", slot).fate == (4, 1) and rig.probe("x", slot).meter for slot in (0, 1023))
 
 
 def test_links_that_fail_together_are_survived_together(make_rig):

@@ -8,7 +8,8 @@ from controller.errors import InstanceError, Refused
 from controller.rules import PLAIN_TAG
 from optimizer.model import Allocation, Booking, Node, Placement, Tunnel
 from optimizer.planning import Stage
-from tests.controller.rig import HOST_PORT, Watch
+from tests.controller.rig import HOST_PORT
+from tests.controller.watch import Watch
 from tests.helpers import network_of
 
 THREE_WAYS = "a-b b-z a-c c-z a-d d-z"
@@ -58,7 +59,7 @@ def test_an_instance_that_does_not_start_leaks_nothing(make_rig):
     before, rig.runner.broken = rig.snapshot(), {"NAT"}
     with pytest.raises(InstanceError, match="NAT did not start on s"):
         rig.add("x", "a", "z", 2, kind="chain", functions=("FW", "NAT"))
-    assert (rig.runner.ports, rig.snapshot(), rig.core.ledger.function_mbps) == ({}, before, {})
+    assert (rig.runner.ports, rig.snapshot(), rig.core.books.ledger.function_mbps) == ({}, before, {})
 
 
 def test_a_best_effort_chain_gets_no_priority_and_a_cut_off_one_no_way_past_its_firewall(make_rig):
@@ -111,7 +112,7 @@ def test_a_stage_that_cannot_be_reached_is_refused_whole(make_rig, path, asleep,
     ]
     with pytest.raises(Refused) as refused:
         rig.requests.stage("p", Stage("", bookings, frozenset(asleep)))
-    assert (refused.value.reason, rig.snapshot(), list(rig.core.ledger.bookings)) == (
+    assert (refused.value.reason, rig.snapshot(), list(rig.bookings)) == (
         reason,
         before,
         ["other"],

@@ -8,9 +8,9 @@ import pytest
 
 from controller.errors import Refused, StoreError, Unavailable
 from controller.rules import Meter, is_ingress
-from controller.store import Store
-from tests.controller.rig import Watch
+from controller.store import Store, StoreLock
 from tests.controller.switches import Crash
+from tests.controller.watch import Watch
 from tests.helpers import network_of
 
 CROWDED = "a-b:10 a-c:6 c-b:6 a-d:5 d-b:5"
@@ -27,9 +27,9 @@ def test_a_restart_sends_nothing(make_rig, discovered):
         rig.teach()
     rig.add("x", "a", "c", 4, guarantee="survivable")
     rig.add("y", "b", "d", 14, split=True)
-    bookings, sent = dict(rig.core.ledger.bookings), rig.switches.messages
+    bookings, sent = dict(rig.bookings), rig.switches.messages
     rig.restart()
-    assert (rig.core.ledger.bookings, rig.switches.messages) == (bookings, sent)
+    assert (rig.bookings, rig.switches.messages) == (bookings, sent)
 
 
 def test_a_crash_after_any_message_loses_no_packet_and_leaks_no_rule(make_rig):
@@ -47,7 +47,7 @@ def test_a_crash_after_any_message_loses_no_packet_and_leaks_no_rule(make_rig):
         except Crash:
             rig.restart()
         rig.requests.add(big)  # as a client does that got no answer
-        assert list(rig.core.ledger.bookings) == ["small", "big"]
+        assert list(rig.bookings) == ["small", "big"]
         watch.follow()
         watch.check()
         watch.follow([])
@@ -68,12 +68,12 @@ def test_after_a_restart_nothing_is_touched_until_the_switches_are_back(make_rig
     sent = rig.switches.messages
     for node in "bcd":
         rig.connect(node)
-        rig.catch_up(after_s=2)
+        rig.run(2)
     assert rig.switches.messages == sent
     with pytest.raises(Unavailable, match="waiting for its switches"):
         rig.add("other", "b", "c", 1)
     rig.connect("a")
-    rig.core.catch_up()
+    rig.catch_up()
     assert not rig.core.wiring.lost
     assert rig.walk(rig.probe("small")) == rig.booking("small").allocation.tunnels[0].path
 
@@ -95,7 +95,7 @@ def test_a_retried_request_books_once_and_a_different_one_is_refused(make_rig):
     rig = make_rig(CROWDED)
     request = rig.request("x", "a", "b", 5)
     first, again = rig.requests.add(request), rig.requests.add(request)
-    assert (again.booking, again.steps, rig.core.ledger.working_mbps.sum()) == (first.booking, 0, 5)
+    assert (again.booking, again.steps, rig.core.books.ledger.working_mbps.sum()) == (first.booking, 0, 5)
     with pytest.raises(Refused, match="already called x"):
         rig.add("x", "a", "b", 1)
 
@@ -106,11 +106,11 @@ def test_a_full_disk_refuses_the_request_and_touches_no_switch(make_rig):
     database.execute(f"PRAGMA max_page_count = {database.execute('PRAGMA page_count').fetchone()[0]}")
     with pytest.raises(StoreError, match="disk is full"):  # noqa: PT012
         for number in range(100):
-            before, booked = rig.snapshot(), dict(rig.core.ledger.bookings)
+            before, booked = rig.snapshot(), dict(rig.bookings)
             rig.add(f"x{number}", "a", "b", 0.01)
-    assert (rig.snapshot(), rig.core.ledger.bookings) == (before, booked)
+    assert (rig.snapshot(), rig.bookings) == (before, booked)
     rig.restart()
-    assert rig.core.ledger.bookings == booked
+    assert rig.bookings == booked
 
 
 def _garble(path):
@@ -160,4 +160,4 @@ def test_stored_services_that_no_longer_fit_stop_the_start(make_rig):
 
 def test_two_controllers_cannot_share_a_store(make_rig):
     with pytest.raises(StoreError, match="another controller"):
-        Store(make_rig(CROWDED).settings.store)
+        Store(StoreLock(make_rig(CROWDED).settings.store))

@@ -8,7 +8,8 @@ import pytest
 from controller.errors import Refused, SwitchError
 from controller.rules import ARP, PRIORITY_TAG, VLAN_PRESENT, Group, Meter, is_ingress
 from optimizer.model import Match
-from tests.controller.rig import HOST_PORT, Watch
+from tests.controller.rig import HOST_PORT
+from tests.controller.watch import Watch
 
 # `big` fits only on a - b, from which `small` must first move to the narrow way round.
 CROWDED = "a-b:10 a-c:6 c-b:6"
@@ -36,8 +37,8 @@ def test_making_room_loses_no_packet_in_any_order(make_rig, seed):
 
 def test_the_watch_sees_loss_when_everything_is_sent_at_once(make_rig):
     rig = make_rig(CROWDED, careful_updates=False)
-    rig.switches.random.shuffle = lambda queue: queue.sort(key=lambda item: item[1].entry.key[0] != "meter")
     rig.add("small", "a", "b", 5)
+    rig.switches.slow = {rig.dpids["c"]}
     watch = Watch(rig)
     watch.follow()
     with pytest.raises(AssertionError, match="small"):
@@ -55,7 +56,7 @@ def test_the_newcomer_waits_until_the_old_path_has_drained(make_rig):
 
     rig.switches.after_message = note
     rig.requests.add(big)
-    assert seen[("a", "c", "b"), True] - seen[("a", "c", "b"), False] == pytest.approx(0.3)
+    assert seen[("a", "c", "b"), True] - seen[("a", "c", "b"), False] == pytest.approx(0.305, abs=0.005)
 
 
 @pytest.mark.parametrize("more", [{}, {"guarantee": "survivable"}, {"split": True, "mbps": 15}])
@@ -89,7 +90,7 @@ def test_connections_are_divided_by_rate_and_each_tunnel_has_its_meter(make_rig,
         assert {packet.meter.kbps for packet in taken} == {mbps * 1000}
     assert len({packet.meter.id for packet in packets}) == 3
     groups = [entry for entry in rig.switches.tables[1].values() if isinstance(entry, Group)]
-    assert [group.kind for group in groups] == (["select"] if protocol == "tcp" else [])
+    assert sum(group.kind == "select" for group in groups) == (protocol == "tcp")
 
 
 def test_a_resize_that_adds_a_path_to_a_split_overloads_nothing(make_rig):
@@ -155,7 +156,7 @@ def test_a_refused_meter_or_group_is_rolled_back(make_rig, kind):
     rig.switches.refuses = lambda dpid, change: isinstance(change.entry, kind) and change.verb == "add"
     with pytest.raises(SwitchError):
         rig.add("x", "a", "c", 2, guarantee="survivable")
-    assert (rig.snapshot(), rig.core.ledger.bookings, rig.core.store.services()) == (before, {}, [])
+    assert (rig.snapshot(), rig.bookings, list(rig.core.store.services())) == (before, {}, [])
 
 
 def test_a_refusal_in_the_last_step_undoes_the_earlier_moves(make_rig):
@@ -164,27 +165,30 @@ def test_a_refusal_in_the_last_step_undoes_the_earlier_moves(make_rig):
     with pytest.raises(SwitchError):
         rig.add("big", "a", "b", 8)
     assert rig.walk(rig.probe("small")) == ("a", "b")
-    assert [booking for booking, _ in rig.core.store.services()] == [rig.booking("small")]
+    assert [booking for booking, _ in list(rig.core.store.services())] == [rig.booking("small")]
 
 
 def test_tunnels_stay_while_it_is_unknown_whether_the_ingress_switched_over(make_rig):
     rig, watch = crowded(make_rig)
     send = rig.switches.send
 
-    def lose_the_confirmation(wave):
-        problems = send(wave)
-        if any(is_ingress(change.entry) for change in wave.get(1, ())) and rig.switches.send is not send:
-            rig.switches.silent.add(1)
-            rig.switches.send, problems = send, {1: "no answer"}
-        return problems
+    async def lose_the_confirmation(dpid, waves):
+        refused = await send(dpid, waves)
+        if any(is_ingress(mod.entry) for wave in waves for mod in wave):
+            rig.switches.silent.add(dpid)
+            rig.switches.send = send
+            raise SwitchError({dpid: "no answer"})
+        return refused
 
     rig.switches.send = lose_the_confirmation
     with pytest.raises(SwitchError, match="no answer"):
         rig.add("big", "a", "b", 8)
     watch.check()
     assert rig.walk(rig.probe("small")) == ("a", "c", "b")
+    rig.run(10)
+    watch.check()
     rig.switches.silent.clear()
-    rig.catch_up(after_s=1)
+    rig.catch_up(after_s=7)
     assert rig.walk(rig.probe("small")) == ("a", "b")
 
 

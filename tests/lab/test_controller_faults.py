@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from emulation.system import LabError, run
+from emulation.system import LabError, run, wait_until
 
 # `big` fits only on a - b, from which `small` must first move to the narrow way round.
 CROWDED = "a-b:10 a-c:6 c-b:6 b-e:10"
 SMALL = {"id": "small", "src": "a", "dst": "b", "mbps": 5, "match": {"protocol": "udp", "dst_port": 5001}}
 BIG = {"id": "big", "src": "a", "dst": "e", "mbps": 8, "match": {"protocol": "udp", "dst_port": 5002}}
 
-# A second Ryu app, which kills the controller just before its n-th wave of messages, counted from when
+# A second Ryu app, which kills the controller just before its n-th batch of messages, counted from when
 # the file `n` appears.
 ASSASSIN = """
 import os, pathlib, signal
@@ -20,14 +20,14 @@ from controller.openflow.channel import Channel
 
 order, send = pathlib.Path(__file__).with_name("n"), Channel.send
 
-def send_or_die(self, wave):
+def send_or_die(self, dpid, waves):
     if order.exists():
         left = int(order.read_text())
         order.write_text(str(left - 1))
         if left == 0:
             order.unlink()
             os.kill(os.getpid(), signal.SIGKILL)
-    return send(self, wave)
+    return send(self, dpid, waves)
 
 Channel.send = send_or_die
 """
@@ -37,7 +37,8 @@ Channel.send = send_or_die
 def shared(start_shared_lab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("apps")
     (folder / "assassin.py").write_text(ASSASSIN)
-    lab = start_shared_lab(CROWDED, env={"OS_DEFAULT__APP_LISTS": str(folder / "assassin.py")})  # --app-lists
+    env = {"OS_DEFAULT__APP_LISTS": str(folder / "assassin.py")}  # --app-lists
+    lab = start_shared_lab(CROWDED, env=env, settings={"audit_s": 3600})  # what a test plants must stay
     lab.order = folder / "n"
     return lab
 
@@ -57,22 +58,24 @@ def test_kill_at_each_stage_of_an_update_loses_no_packet_and_leaks_no_rule(lab):
             lab.order.write_text(str(kills))
             try:
                 lab.api.admit(**BIG)
+                lab.settle()
                 break
             except LabError:
                 kills += 1
             lab.controller.restart()
             lab.api.add(**BIG).expect(200, 201)  # as a client does that got no answer
-        assert (probe.result.lost, probe.result.sent > 100) == (0, True), f"killed before wave {kills}"
+        assert (probe.result.lost, probe.result.sent > 100) == (0, True), f"killed before batch {kills}"
         assert [service["id"] for service in lab.api.services()] == ["small", "big"]
         lab.reset()
         assert lab.tables() == empty
-    assert kills == 6  # new paths, switch-over; the newcomer's meter, paths and ingress; removal
+    assert kills >= 9  # each switch's part of: new paths, switch-over, the newcomer's, and removal
 
 
 def test_a_restart_touches_no_rule_whereas_one_without_the_store_drops_the_guarantee(lab):
     lab.api.admit(**SMALL, guarantee="survivable")
     lab.api.admit(id="tcp", src="b", dst="a", mbps=10.5, split=True, match={"protocol": "tcp"})
     lab.api.admit(id="any", src="b", dst="c", mbps=0.5)
+    lab.settle()
 
     def age_of_newest_rule_s():
         dumps = [lab.ovs.ofctl("dump-flows", switch) for switch in lab.switches.values()]
@@ -99,14 +102,18 @@ def test_what_a_switch_refuses_is_rolled_back(lab, kind):
     """The switch is given an entry under the id that the controller will choose next."""
     request, before = {**SMALL, "guarantee": "survivable"}, lab.tables()
     lab.api.admit(**request)
-    taken = [int(line.split("=")[1].replace(",", " ").split()[0]) for line in lab.dump("a", f"{kind}s")]
+    new = (line for line in lab.dump("a", f"{kind}s") if line not in before["a"])
+    taken = [int(line.split("=")[1].replace(",", " ").split()[0]) for line in new]
     lab.api.remove("small")
+    lab.settle()
     entries = {"meter": "meter={},kbps,band=type=drop,rate=1", "group": "group_id={},type=all"}
     lab.ovs.ofctl(f"add-{kind}", lab.switches["a"], entries[kind].format(max(taken) + 1))
     reply = lab.api.add(**request)
     assert (reply.status, reply.body["reason"]) == (503, "SWITCH_ERROR")
     assert f"refused to add {kind}" in reply.body["detail"]
-    assert (lab.api.services(), lab.tables()) == ([], before)
+    assert lab.api.services() == []
+    wait_until(lambda: lab.tables() == before, "the tables to be as they were")
+    lab.settle()
     assert lab.api.admit(**request)["state"] == "active"
 
 

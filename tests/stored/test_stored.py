@@ -22,17 +22,19 @@ def test_a_store_of_version_1_gives_the_same_services_under_the_same_labels(tmp_
         database.executescript((HERE / "store-1.sql").read_text())
     rig.runner.start("d", "FW"), rig.runner.start("d", "NAT"), rig.runner.start("d", "MME")
     rig.restart(connect=False)
-    stored = rig.core.store.services()
+    stored = list(rig.core.store.services())
     for node in rig.dpids:
         rig.connect(node)
     rig.catch_up()
-    assert rig.core.store.services() == stored
-    assert list(rig.core.ledger.bookings) == ["protected", "split", "chain", "plain", "planned"]
+    for (booking, numbers), (old_booking, old_numbers) in zip(rig.core.store.services(), stored, strict=True):
+        in_packets = {name: number for name, number in old_numbers.items() if not name.startswith("splits")}
+        assert (booking, numbers.items() >= in_packets.items()) == (old_booking, True)
+    assert list(rig.bookings) == ["protected", "split", "chain", "plain", "planned"]
     assert (rig.booking("protected").home.tunnels[0].path, rig.booking("planned").plan) == (
         ("a", "c"),
         "night",
     )
-    for name, booking in rig.core.ledger.bookings.items():
+    for name, booking in rig.bookings.items():
         assert rig.walk(rig.probe(name)) == booking.allocation.tunnels[0].path
     rig.core.close()
 

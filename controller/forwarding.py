@@ -1,0 +1,224 @@
+"""Keeps the rules that need no reservation in line with the network, and changes only those that must."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+
+from controller.compiler import plain
+from controller.rules import PACKET_IN_METER, Flow, Key, Rule
+from controller.settings import Settings
+from controller.tables import Confirmation
+from controller.tasks import Loop, Signal, Task
+from controller.updater import Updater
+from controller.wiring import Host, Wiring
+from optimizer.model import Network, Service
+
+Pair = tuple[str, str, str | None]
+"""The two ends of a service, and its `address`."""
+
+
+@dataclass(slots=True)
+class _PairRules:
+    services: int = 0
+    rules: dict[plain.PairItem, Rule] = field(default_factory=dict)
+
+
+class Forwarding:
+    """The pipeline, plain routes, hosts' own rules, and the rules that services between two nodes share.
+
+    Its tasks are urgent: after a failure, plain routes are what carries every flow that has no backup.
+    `unmetered` are the switches that have refused the meter for packet-ins.
+    """
+
+    def __init__(self, loop: Loop, updater: Updater, settings: Settings) -> None:
+        self.unmetered: set[int] = set()
+        self._loop, self._updater = loop, updater
+        self._packet_ins_per_s = settings.packet_ins_per_s if settings.meters else None
+        self._wiring = self._followed = Wiring(Network((), ()))
+        self._news, self._progress = Signal(), Signal()
+        self._pipelines: dict[int, list[Rule]] = {}
+        self._routing: dict[str, Task[None]] = {}  # by MAC address
+        self._admitted: dict[str, tuple[Host, Network]] = {}  # what each host's own rules were made from
+        self._pairs: dict[Pair, _PairRules] = {}
+        self._pairs_at: dict[str, dict[Pair, None]] = {}
+        self._tree: tuple[Wiring, int, dict[str, str]] | None = None  # the last one that was needed
+        loop.repeat(self._catch_up, urgent=True)
+
+    def follow(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self._news.notify()
+
+    @property
+    def busy(self) -> bool:
+        return self._followed is not self._wiring or bool(self._routing)
+
+    async def settled(self) -> None:
+        """Wait until every switch that answers has its routes."""
+        while self.busy:
+            await self._progress.next()
+
+    def hold_pair(self, service: Service) -> list[Rule]:
+        """Want the rules that this service shares with all between its two ends, and return them."""
+        pair = _pair_of(service)
+        if pair not in self._pairs:
+            self._pairs[pair] = _PairRules()
+            for node in (service.src, service.dst):
+                self._pairs_at.setdefault(node, {})[pair] = None
+            self._update_pair(pair)
+        self._pairs[pair].services += 1
+        return list(self._pairs[pair].rules.values())
+
+    def release_pair(self, service: Service) -> list[Rule]:
+        """Undo a `hold_pair`. Returns the rules that are no longer wanted."""
+        shared = self._pairs[pair := _pair_of(service)]
+        shared.services -= 1
+        if shared.services:
+            return []
+        self._updater.release(self._pairs.pop(pair).rules.values())
+        for node in (service.src, service.dst):
+            del self._pairs_at[node][pair]
+        return list(shared.rules.values())
+
+    def do_without_meters_if_refused(self, dpid: int) -> None:
+        """A switch that has no meters can still carry plain traffic."""
+        tables = self._updater.of(dpid)
+        key = ("meter", PACKET_IN_METER)
+        if key in tables.refused and key in tables.wanted and tables.believed(key) is None:
+            self.unmetered.add(dpid)
+            self._set_pipeline(dpid, None)
+
+    def _set_pipeline(self, dpid: int, packet_ins_per_s: int | None) -> None:
+        old = self._pipelines.get(dpid, [])
+        self._pipelines[dpid] = self._updater.hold((dpid, e) for e in plain.pipeline(packet_ins_per_s))
+        self._updater.release(old)
+
+    async def _catch_up(self) -> None:
+        while self._followed is self._wiring:
+            await self._news.next()
+        old, new = self._followed, self._wiring
+        for dpid in new.network.dpids.values() if new.network is not old.network else ():
+            if dpid not in self._pipelines:
+                self._set_pipeline(dpid, self._packet_ins_per_s)
+                await self._loop.pause()
+        self._updater.hold(map(plain.trunk_rule, sorted(new.trunks - old.trunks)))
+        self._updater.release(map(plain.trunk_rule, sorted(old.trunks - new.trunks)))
+        before, after = ({host.mac: host for host in wiring.hosts} for wiring in (old, new))
+        arrived = [host for mac, host in after.items() if before.get(mac) is not host]
+        left = [host for mac, host in before.items() if after.get(mac) is not host]
+        # A host's services must find its packets before any plain route leads past them.
+        for dpid in sorted({host.dpid for host in (*arrived, *left)}):
+            for pair in list(self._pairs_at.get(new.nodes.get(dpid, ""), ())):
+                if pair in self._pairs:
+                    self._update_pair(pair)
+                await self._loop.pause()
+        for mac in sorted(before.keys() - after.keys()):
+            self._forget(mac)
+            await self._loop.pause()
+        for host in sorted({*arrived, *self._misrouted(old, new)}, key=lambda host: (host.dpid, host.mac)):
+            self._stop_routing(host.mac)
+            self._routing[host.mac] = self._loop.spawn(self._route(host, new), urgent=True)
+        self._followed = new
+        self._progress.notify()
+
+    def _misrouted(self, old: Wiring, new: Wiring) -> Iterable[Host]:
+        """The hosts whose routes may have to change. A failure changes only those that used the link."""
+        if new.network is not old.network or (new.ports, new.lost) != (old.ports, old.lost):
+            return new.hosts
+        if (new.broken, new.asleep) == (old.broken, old.asleep):
+            return ()
+        if new.lost or not old.down <= new.down:
+            return new.hosts
+        arcs = [arc for a, b in new.down - old.down for arc in ((a, b), (b, a))]
+        exits = [(self._updater.of(new.network.dpids[a]).wanted, new.ports[a, b]) for a, b in arcs]
+
+        def used_one(host: Host) -> bool:
+            routes = ((wanted, plain.route_rule(host.mac, port)) for wanted, port in exits)
+            return any(wanted.get(route.key) == route for wanted, route in routes)
+
+        return [host for host in new.hosts if host.mac in self._routing or used_one(host)]
+
+    async def _route(self, host: Host, wiring: Wiring) -> None:
+        """Point every switch at a host, and then let the host's own frames in.
+
+        A switch changes its route only once all between it and the host have theirs, so no loop can form.
+        """
+        if not (self._tree and self._tree[0] is wiring and self._tree[1] == host.dpid):
+            self._tree = (wiring, host.dpid, plain.next_hops(wiring, wiring.nodes[host.dpid]))
+        hops, dpids = self._tree[2], wiring.network.dpids
+        route = cache(lambda port: plain.route_rule(host.mac, port))
+        key, replaces_any = route(None).key, False
+        for node in dpids.keys() - hops.keys():
+            self._updater.of(dpids[node]).set(key, route(None))
+        behind: dict[int | None, list[tuple[int, Flow]]] = {}  # by the nearest switch ahead that changes too
+        changing_ahead: dict[str, int | None] = {}
+        for node, hop in hops.items():
+            tables = self._updater.of(dpids[node])
+            flow = route(host.port if hop == node else wiring.ports[node, hop])
+            changing_ahead[node] = changing_ahead.get(hop)
+            if key in tables.actual or tables.wanted.get(key) != flow:
+                behind.setdefault(changing_ahead[node], []).append((tables.dpid, flow))
+                changing_ahead[node] = tables.dpid
+                replaces_any |= (
+                    tables.believed(key) not in (None, flow) or tables.wanted.get(key, flow) != flow
+                )
+        if replaces_any:
+            await self._switch_in_order(key, behind)
+        else:
+            routes = [rule for rules in behind.values() for rule in rules]
+            for dpid, flow in routes:
+                self._updater.of(dpid).set(key, flow)
+            await self._updater.confirmed(routes)
+        if self._admitted.get(host.mac) != (host, wiring.network):
+            self._admit(host.mac, (host, wiring.network))
+        del self._routing[host.mac]
+        self._progress.notify()
+
+    async def _switch_in_order(self, key: Key, behind: dict[int | None, list[tuple[int, Flow]]]) -> None:
+        under_way: dict[Confirmation, int] = {}
+        free = behind.pop(None, [])
+        while free or under_way:
+            for dpid, flow in free:
+                self._updater.of(dpid).set(key, flow, urgent=True)
+                under_way[self._updater.confirmed([(dpid, flow)])] = dpid
+            await self._loop.first(*under_way)
+            done = [under_way.pop(confirmation) for confirmation in list(under_way) if confirmation.done]
+            free = [rule for dpid in done for rule in behind.pop(dpid, ())]
+
+    def _admit(self, mac: str, new: tuple[Host, Network] | None) -> None:
+        """Replace the rules that a host has beside its routes."""
+        old = self._admitted.pop(mac, None)
+        if new:
+            self._admitted[mac] = new
+            self._updater.hold(_host_rules(*new))
+        if old:
+            self._updater.release(_host_rules(*old))
+
+    def _forget(self, mac: str) -> None:
+        self._stop_routing(mac)
+        self._admit(mac, None)
+        key = plain.route_rule(mac, None).key
+        for tables in self._updater.tables.values():
+            tables.set(key, None)
+
+    def _stop_routing(self, mac: str) -> None:
+        if task := self._routing.pop(mac, None):
+            task.cancel()
+
+    def _update_pair(self, pair: Pair) -> None:
+        rules = self._pairs[pair].rules
+        items = dict.fromkeys(plain.pair_items(self._wiring, *pair))
+        new = [item for item in items if item not in rules]
+        rules.update(zip(new, self._updater.hold(item.rule() for item in new), strict=True))
+        self._updater.release([rules.pop(item) for item in list(rules) if item not in items])
+
+
+def _pair_of(service: Service) -> Pair:
+    return (service.src, service.dst, str(service.address) if service.address else None)
+
+
+def _host_rules(host: Host, network: Network) -> list[Rule]:
+    unicast = plain.unicast_arp_rules(host)
+    return [
+        *((dpid, flow) for dpid in network.dpids.values() for flow in unicast),
+        *((host.dpid, flow) for flow in plain.admission_rules(host)),
+    ]

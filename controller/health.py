@@ -1,0 +1,122 @@
+"""What is amiss, with a service or with the controller as a whole, in sentences for people."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from controller.core import Core
+from controller.events import MAX_LISTENERS, REROUTING
+from controller.instances import sites_of
+from controller.settings import Settings
+from optimizer.admission.repair import LOST_SWITCH, NO_ROUTE
+from optimizer.model import Booking, link_name
+
+NAMES_SHOWN = 5
+
+
+def trouble_of(core: Core, booking: Booking) -> str | None:
+    """Why a service's promise does not hold now, or None if it does. `booking` is what the switches carry."""
+    name, wiring = booking.service.id, core.wiring
+    if name in core.repairer.obstacles:
+        return f"it could not be repaired: {core.repairer.obstacles[name]}"
+    if booking.degraded == NO_ROUTE and core.repairer.busy and name not in core.repairer.unroutable:
+        return REROUTING
+    if booking.degraded:
+        return booking.degraded
+    if wiring.down and not wiring.down.isdisjoint(booking.allocation.links):
+        paths = (tunnel.path for tunnel in booking.allocation.tunnels)
+        lost = any(not wiring.lost.isdisjoint(path) for path in paths)
+        return LOST_SWITCH if lost else "a link on its path is down"
+    if wiring.down and booking.service.guarantee == "survivable":
+        decided = core.books.ledger.bookings.get(name)
+        in_doubt = core.repairer.busy or decided is not booking
+        if in_doubt and wiring.down & core.books.ledger.links_used(booking.service, booking.allocation):
+            return "a link of its backup is down"
+    if dead := sorted(
+        core.installer.instances.failed and core.installer.instances.failed & sites_of([booking])
+    ):
+        return f"{dead[0][1]} is not running on {dead[0][0]}"
+    rules = core.installer.installed.get(name)
+    for dpid, entry in (rules.ingress, *rules.tunnels) if rules and core.updater.faulty else ():
+        if dpid in core.updater.faulty and entry.key in core.updater.faulty[dpid].amiss:
+            return f"switch {wiring.nodes.get(dpid, dpid)} lacks one of its rules"
+    return None
+
+
+def count_degraded(core: Core) -> int:
+    """How many services the switches carry with less than was asked for."""
+    confirmed = core.executor.confirmed
+    suspects = list(confirmed) if core.repairer.busy else core.books.unsettled
+    return sum(1 for name in suspects if name in confirmed and confirmed[name].degraded)
+
+
+def idle_health(settings: Settings, engine: str, role: str, problems: Sequence[str]) -> dict[str, Any]:
+    """The health of a controller that rules no switch."""
+    nothing = dict.fromkeys(("switches", "links", "hosts", "services"), 0)
+    about = {"engine": engine, "policy": settings.policy, "lab": settings.lab}
+    return {"ready": False, "settled": False, "role": role, "problems": list(problems), **about, **nothing}
+
+
+def health(core: Core, engine: str, problems: Sequence[str] = ()) -> dict[str, Any]:
+    """The health of the master. `problems` are those that only the app knows of."""
+    wiring, topology, now = core.wiring, core.topology, core.loop.now()
+    in_sync = sum(switch.adrift_since is None for switch in topology.switches.values())
+    found = all(arc in wiring.ports for arc in wiring.network.arcs)
+    probed = all(end in wiring.trunks or topology.is_probed(end, now) for end in topology.ends())
+    whole = 0 < in_sync == len(topology.switches) and not wiring.lost
+    return {
+        **idle_health(
+            core.settings, engine, "master", [*problems, *_of_network(core), *_of_controller(core)]
+        ),
+        "ready": core.recovered and whole and found and probed,
+        "settled": core.settled,
+        "switches": in_sync,
+        "links": len(wiring.network.links) - len(wiring.failed),
+        "hosts": len(wiring.hosts),
+        "services": len(core.executor.confirmed),
+    }
+
+
+def _of_network(core: Core) -> Iterator[str]:
+    wiring, switches = core.wiring, core.topology.switches
+    if not switches:
+        yield "no switch has connected"
+    if absent := [switch.name for switch in switches.values() if not switch.connected]:
+        yield f"these switches are not connected: {_some(absent)}"
+    for dpid, switch in switches.items():
+        tables = core.updater.tables.get(dpid)
+        if not (tables and switch.connected):
+            continue
+        if tables.trouble:
+            yield f"switch {switch.name} cannot be read: {tables.trouble}"
+        elif tables.refused:
+            yield f"switch {switch.name}: {next(iter(tables.refused.values()))}"
+        elif tables.amiss:
+            yield f"switch {switch.name} lacks {len(tables.amiss)} entries, which are being put back"
+    if unmetered := [switches[dpid].name for dpid in sorted(core.forwarding.unmetered) if dpid in switches]:
+        yield f"these switches have refused a meter, so their packet-ins have no limit: {_some(unmetered)}"
+    if unfound := [link_name(link) for link in sorted(wiring.broken) if link not in wiring.ports]:
+        yield f"no cable has been found for these links: {_some(unfound)}"
+    if down := [link_name(link) for link in sorted(wiring.broken) if link in wiring.ports]:
+        yield f"these links are down: {_some(down)}"
+
+
+def _of_controller(core: Core) -> Iterator[str]:
+    if not core.switches_back.done:
+        yield "the controller has restarted, and is waiting for its switches"
+    if core.saver.error:
+        yield f"requests are refused, and repairs would not outlast a restart: {core.saver.error}"
+    if failure := next((w.failure for w in core.decider.solvers.workers if w.failure), None):
+        yield str(failure)
+    if dead := [f"{function} on {node}" for node, function in sorted(core.installer.instances.failed)]:
+        yield f"these functions are not running: {_some(dead)}"
+    if obstacles := core.repairer.obstacles:
+        yield f"{_some(list(obstacles))} could not be repaired: {next(iter(obstacles.values()))}"
+    if degraded := count_degraded(core):
+        yield f"{degraded} of {len(core.executor.confirmed)} services are degraded"
+    if len(core.events.subscriptions) >= MAX_LISTENERS:
+        yield f"{MAX_LISTENERS} listeners follow the events, and further ones are refused"
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - NAMES_SHOWN
+    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
