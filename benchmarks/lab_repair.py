@@ -293,7 +293,7 @@ def main() -> int:
         if source:
             seen[RELEASE] = measure_release(flows, arguments.release_cuts, trial, source)
     report(seen, targets)
-    targets.stalls(watch)
+    targets.stalls(watch.stalls)
     return targets.exit_status
 
 

@@ -15,7 +15,6 @@ Exits with 1 unless:
 
 import argparse
 import random
-import re
 import sys
 import time
 from collections import defaultdict
@@ -33,6 +32,7 @@ from lab_support import (
     Watch,
     admit_all,
     germany50,
+    peak_mb,
     rate_per_s,
     remove_all,
     synthetic_flows,
@@ -43,24 +43,9 @@ from emulation.lab import Lab
 from emulation.system import LabError, network_namespace
 
 MBPS = 0.02
-LIMIT_MB = 1000
 PAUSE_S = 0.02
 """Before each timed request, so that the switches have finished with the one before."""
 LONE_ADDS = "1 client adding"
-
-
-def peak_mb(pid: int) -> list[float]:
-    """The peak resident memory of a process and of each of its descendants."""
-    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    peaks = [int(found[1]) * 1024 / 1e6] if found else []
-    for entry in Path("/proc").glob("[0-9]*/status"):
-        try:
-            is_child = f"\nPPid:\t{pid}\n" in entry.read_text()
-        except OSError:
-            continue
-        if is_child:
-            peaks += peak_mb(int(entry.parent.name))
-    return peaks
 
 
 def start_bare_app(lab: Lab) -> Api:
@@ -179,9 +164,9 @@ def main() -> int:
     for name, figures in rates.items():
         targets.at_least(f"{name}, times a lone client's adds", figures[0] / lone_rate, 1.5)
 
-    targets.stalls(watch)
+    targets.stalls(watch.stalls)
     print()
-    targets.at_most(f"peak memory, MB ({' + '.join(f'{peak:.0f}' for peak in peaks)})", sum(peaks), LIMIT_MB)
+    targets.memory("peak memory", peaks)
     targets.at_most("packets lost by a sample of the flows", lost, 0)
     return targets.exit_status
 

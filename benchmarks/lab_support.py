@@ -1,23 +1,27 @@
-"""What the lab's load benchmarks share: synthetic flows, concurrent clients, stalls and targets."""
+"""What the controller's load benchmarks share: synthetic flows, concurrent clients, stalls and targets."""
 
 import random
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from emulation.api import Api
-from emulation.lab import Lab
 from optimizer.files import load_network
 from optimizer.model import Network
+
+if TYPE_CHECKING:  # Mininet does not load under eventlet, which the model's benchmark runs on
+    from emulation.lab import Lab
 
 T = TypeVar("T")
 Json = dict[str, Any]
 CLIENTS = 20
 STALL_LIMIT_MS = 100
+MEMORY_LIMIT_MB = 1000
 WATCH_PORT = 8070
 """Free, as each benchmark has a network namespace of its own."""
 WATCHED = {
@@ -50,6 +54,20 @@ def synthetic_flows(network: Network, mbps: float) -> Iterator[Json]:
         }
 
 
+def peak_mb(pid: int) -> list[float]:
+    """The peak resident memory of a process and of each of its descendants."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    peaks = [int(found[1]) * 1024 / 1e6] if found else []
+    for entry in Path("/proc").glob("[0-9]*/status"):
+        try:
+            is_child = f"\nPPid:\t{pid}\n" in entry.read_text()
+        except OSError:
+            continue
+        if is_child:
+            peaks += peak_mb(int(entry.parent.name))
+    return peaks
+
+
 def rate_per_s(request: Callable[[T], object], items: Iterable[T], clients: int = CLIENTS) -> float:
     """Make a request for each item, from so many clients at once, and return how many were made a second."""
     started = time.monotonic()
@@ -58,12 +76,12 @@ def rate_per_s(request: Callable[[T], object], items: Iterable[T], clients: int 
     return made / (time.monotonic() - started)
 
 
-def admit_all(lab: Lab, flows: Iterable[Json], clients: int = CLIENTS) -> float:
+def admit_all(lab: "Lab", flows: Iterable[Json], clients: int = CLIENTS) -> float:
     """Admit the flows, and return the requests a second."""
     return rate_per_s(lambda flow: lab.api.admit(**flow), flows, clients)
 
 
-def remove_all(lab: Lab, flows: Iterable[Json]) -> float:
+def remove_all(lab: "Lab", flows: Iterable[Json]) -> float:
     """Release the flows, and return the requests a second."""
     return rate_per_s(lambda flow: lab.api.remove(flow["id"]).expect(200, 204), flows)
 
@@ -99,12 +117,16 @@ class Targets:
     def at_least(self, what: str, value: float, limit: float) -> None:
         self._report(f"{what}: {value:.2f} (target: at least {limit:g})", value >= limit)
 
-    def stalls(self, watch: Watch) -> None:
+    def memory(self, what: str, peaks_mb: list[float]) -> None:
+        parts = " + ".join(f"{peak:.0f}" for peak in peaks_mb)
+        self.at_most(f"{what}, MB ({parts})", sum(peaks_mb), MEMORY_LIMIT_MB)
+
+    def stalls(self, stalls: dict[str, Json]) -> None:
         """Judge wall time. Where CPU time is far less, the process waited for the disk or for a core."""
         print(f"\n{'longest stall of the event loop, ms':44}{'wall':>8}{'CPU':>8}")
-        for name, stall in watch.stalls.items():
+        for name, stall in stalls.items():
             print(f"{name:44}{stall['wall_ms']:8.1f}{stall['cpu_ms']:8.1f}")
-        longest_ms = max(stall["wall_ms"] for stall in watch.stalls.values())
+        longest_ms = max(stall["wall_ms"] for stall in stalls.values())
         self.at_most("longest stall, ms", longest_ms, STALL_LIMIT_MS)
 
     def _report(self, text: str, met: bool) -> None:

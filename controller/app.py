@@ -5,12 +5,11 @@ import os
 import socket
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 from controller.openflow.engine import ENGINE
 
 # isort: split
-from eventlet import tpool
 from ryu import cfg
 from ryu.base import app_manager
 from ryu.controller import ofp_event
@@ -20,9 +19,9 @@ from ryu.ofproto import ofproto_v1_3 as of
 
 from controller.api import create_api, create_idle_api
 from controller.api.server import allow_open_files, listen, serve
-from controller.clock import Clock
 from controller.core import Core
 from controller.discovery import Discovery
+from controller.green import GreenLoop
 from controller.health import health, idle_health
 from controller.heap import keep_collections_short
 from controller.instances import SocketRunner
@@ -34,13 +33,10 @@ from controller.rules import COOKIE, MAX_PORT
 from controller.settings import load_settings
 from controller.solvers import WORKERS
 from controller.store import Store, StoreLock
-from controller.tasks import Future, Loop, settle
 from controller.worker import WorkerProcess
 from optimizer.errors import SteadyflowError
 
 log = logging.getLogger("steadyflow")
-
-T = TypeVar("T")
 
 TICK_S = 0.1
 WATCH_STORE_S = 0.05
@@ -50,16 +46,6 @@ _IDLE_PROBLEMS = {
     Role.STANDBY: "this controller is a standby: another has the store",
     Role.PASSIVE: "another controller rules these switches, so this one touches nothing; stop it",
 }
-
-
-class _GreenLoop(Loop):
-    def in_background(self, function: Callable[[], T]) -> Future[T]:
-        future: Future[T] = Future()
-        hub.spawn(settle, future, function)
-        return future
-
-    def on_disk(self, function: Callable[[], T]) -> Future[T]:
-        return self.in_background(lambda: tpool.execute(function))
 
 
 class Steadyflow(app_manager.RyuApp):
@@ -76,10 +62,8 @@ class Steadyflow(app_manager.RyuApp):
         )
         allow_open_files()
         keep_collections_short()
-        tpool.QUIET = True
-        tpool.set_num_threads(1)
         self.core: Core | None = None
-        self._loop = _GreenLoop(Clock())
+        self._loop = GreenLoop()
         self._channel = Channel(self._loop)
         self._lock = StoreLock(settings.store)
         self._roles = Roles(self._loop, self._lock.identity, Role.STANDBY)

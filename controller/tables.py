@@ -67,6 +67,18 @@ class SwitchTables:
         """What the switch holds, for all that is known."""
         return self.actual[key] if key in self.actual else self.wanted.get(key)
 
+    def all_believed(self) -> Entries:
+        """All that the switch holds, for all that is known. Do not change it."""
+        if not self.actual:
+            return self.wanted
+        entries = dict(self.wanted)
+        for key, entry in self.actual.items():
+            if entry is None:
+                entries.pop(key, None)
+            else:
+                entries[key] = entry
+        return entries
+
     def hold(self, entry: Entry) -> Entry:
         """Want an entry until each `hold` has had its `release`. The latest version of it counts.
 

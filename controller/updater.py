@@ -169,6 +169,8 @@ class Updater:
     async def _surprises(self, tables: SwitchTables, found: Entries) -> dict[Key, Entry | None]:
         """What the switch holds, wherever that is news. What is wanted may change meanwhile."""
         surprises: dict[Key, Entry | None] = {}
+        if found == tables.all_believed():  # the usual case, and far quicker than the loops below
+            return surprises
         for number, (key, entry) in enumerate(found.items()):
             believed = tables.believed(key)
             if believed is not entry and believed != entry:

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from werkzeug.exceptions import HTTPException
 
 from controller.api.schemas import Asking, Changes, LinkEnds, LinkState, Listing, Probes
-from controller.errors import NotFound, Refused, Unavailable
+from controller.errors import NotFound, Refused, TooManyListeners, Unavailable
 from optimizer.errors import InputError
 from optimizer.files import explain
 from optimizer.model import Refusal, Service
@@ -37,10 +37,18 @@ def _from_http(error: HTTPException) -> Response:
     return response
 
 
+def _turn_away(error: TooManyListeners) -> Response:
+    """A refused listener that kept its connection would use up those of other clients."""
+    response = _answer(503, Refusal(error.reason, str(error)))
+    response.headers["Connection"] = "close"
+    return response
+
+
 def answer_problems(api: Flask) -> None:
     api.register_error_handler(ValidationError, invalid)
     api.register_error_handler(InputError, lambda error: _answer(422, Refusal("INVALID", str(error))))
     api.register_error_handler(NotFound, lambda error: _answer(404, Refusal("NOT_FOUND", str(error))))
     api.register_error_handler(Refused, lambda error: _answer(409, error.refusal))
     api.register_error_handler(Unavailable, lambda error: _answer(503, Refusal(error.reason, str(error))))
+    api.register_error_handler(TooManyListeners, _turn_away)
     api.register_error_handler(HTTPException, _from_http)
