@@ -94,7 +94,7 @@ class Decider:
         self.on_freed: Callable[[], None] = lambda: None
         self.on_undone: Callable[[], None] = lambda: None
         self._loop, self._books, self._wiring = loop, books, wiring
-        self._schedule, self._executor = schedule, executor
+        self.schedule, self._executor = schedule, executor
         self._queues: dict[Rank, deque[Job]] = {rank: deque() for rank in Rank}
         self._jobs: set[Job] = set()
         self._late: list[_Late] = []
@@ -153,8 +153,8 @@ class Decider:
     async def _remove_failed(self) -> None:
         """Take failed updates out of the ledger, and with them all that counted on them."""
         failed, self._failed = self._failed, {}
-        for update in reversed(self._schedule.waiting_for(failed)):
-            await self._schedule.take_back(update, keep=0)
+        for update in reversed(self.schedule.waiting_for(failed)):
+            await self.schedule.take_back(update, keep=0)
         if any(update.kind is Kind.REQUEST for update in failed):
             self.on_undone()
         for taken in failed.values():
@@ -172,9 +172,9 @@ class Decider:
         for _ in range(len(queue := self._queues[Rank.REPAIR])):
             queue.popleft().outcome.fail(Interrupted())
         if new.failed - old.failed:
-            for update in reversed(list(self._schedule.open)):
+            for update in reversed(list(self.schedule.open)):
                 if self._is_outdated(update, new):
-                    await self._schedule.take_back(update, keep=update.switched)
+                    await self.schedule.take_back(update, keep=update.switched)
                 await self._loop.pause()
         if new.network is not self._books.ledger.network:
             ledger = Ledger(new.network)
@@ -188,7 +188,7 @@ class Decider:
 
     def _is_outdated(self, update: Update, wiring: Wiring) -> bool:
         """Whether an update must be decided again. One that is nearly done, on working links, goes on."""
-        if update.switched >= update.booked or update in self._failed:
+        if update.switched >= update.booked or update.due or update in self._failed:
             return False
         if not update.started or len(update.steps) > 1:
             return True
@@ -312,7 +312,7 @@ class Decider:
             parts = [[{name: booking}] for step in decision.steps for name, booking in step.items()]
         updates = []
         for steps in parts:
-            updates.append(update := await self._schedule.book(steps, job.kind))
+            updates.append(update := await self.schedule.book(steps, job.kind))
             self._executor.start(update)
         if updates and job.on_booked:
             job.on_booked()

@@ -50,7 +50,29 @@ class Executor:
 
     def start(self, update: Update) -> None:
         self.running += 1
-        self._loop.spawn(self._run(update))
+        if update.due:
+            self._report(update, 0)
+            update.due.when_done(lambda: self._start_unless_replaced(update))
+        else:
+            self._loop.spawn(self._run(update))
+
+    def _start_unless_replaced(self, fact: Update) -> None:
+        """A fact whose successor has replaced its rules only holds their capacity until they have drained."""
+
+        def end() -> None:
+            self._schedule.end(fact)
+            self.running -= 1
+            fact.cleaned.resolve()
+
+        successor = fact.successor
+        if successor and not successor.in_place.done:
+            successor.in_place.when_done(lambda: self._start_unless_replaced(fact))
+        elif successor and successor.booked:
+            fact.confirmed.resolve()
+            self._schedule.leave_lanes(fact)
+            successor.ended.when_done(end)
+        else:
+            self._loop.spawn(self._run(fact))
 
     async def _run(self, update: Update) -> None:
         swaps: list[Swap] = []
@@ -98,10 +120,14 @@ class Executor:
             update.switched += 1
             ingresses = await self._installer.switch_over(swap.new, swap.old)
             await self._require([*tunnels, *ingresses])
-            self._note(step)
-            self._events.stepped(
-                update.before[len(swaps) - 1], step, len(swaps), len(update.steps), self._wiring().broken
-            )
+            if not update.due:
+                self._report(update, len(swaps) - 1)
+
+    def _report(self, update: Update, number: int) -> None:
+        """Make a step known as one that the switches carry."""
+        step, broken = update.steps[number], self._wiring().broken
+        self._note(step)
+        self._events.stepped(update.before[number], step, number + 1, len(update.steps), broken)
 
     async def _finish(self, update: Update, swaps: list[Swap]) -> None:
         """Undo what the ledger has taken back, drain, and remove what is no longer used."""
@@ -114,6 +140,8 @@ class Executor:
         for number in reversed(range(update.booked, len(swaps))):
             last = await self._undo(swaps[number], update.before[number], after=last)
             retired += _present(last.old)
+        if update.due and not update.booked:
+            self._note(update.before[0])
         self._schedule.leave_lanes(update)
         if last:
             await self._drained(last)

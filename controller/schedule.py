@@ -36,6 +36,9 @@ class Update:
     `booked` steps are in the ledger, and `switched` have had their traffic moved. It is `stopped` if the
     ledger takes steps back. `confirmed` gives the outcome; `ended` follows the drain, and `cleaned` the
     removal of old rules.
+
+    A fact that the switches have carried out by themselves only tidies their rules, and is put off until it
+    is `due`. As a rule the service's repair comes first, and as its `successor` makes it needless.
     """
 
     steps: Sequence[Step]
@@ -48,6 +51,8 @@ class Update:
     lanes: list[Hashable] = field(default_factory=list)
     follows: "list[Update]" = field(default_factory=list)
     needs_room_of: "list[Update]" = field(default_factory=list)
+    due: Future[None] | None = None
+    successor: "Update | None" = None
     stopped: Future[None] = field(default_factory=Future)
     confirmed: Future[None] = field(default_factory=Future)
     in_place: Future[None] = field(default_factory=Future)
@@ -76,6 +81,7 @@ class Schedule:
         self.open: dict[Update, None] = {}
         self._loop, self._books = loop, books
         self._lanes: dict[Hashable, list[Update]] = {}
+        self._put_off: list[Future[None]] = []
         self._holders: dict[Resource, dict[Update, float]] = {}
         self._held: Amounts = {}
 
@@ -94,14 +100,34 @@ class Schedule:
                 await self._loop.pause()
         update.booked, update.lanes = len(steps), list(lanes)
         holds, claims = await self._beyond(usages.values(), -1), await self._beyond(usages.values(), 0)
-        update.follows = list(dict.fromkeys(self._lanes[lane][-1] for lane in lanes if lane in self._lanes))
+        queues = [self._lanes[lane] for lane in lanes if lane in self._lanes]
+        update.follows = list({e: None for queue in queues for e in queue if e.due or e is queue[-1]})
         for lane in lanes:
             self._lanes.setdefault(lane, []).append(update)
         self._set_holds(update, holds)
         if kind is not Kind.FACT:
             update.needs_room_of = list(dict.fromkeys(self._in_the_way(update, claims)))
+        self._go_before_facts(update)
+        if kind is Kind.FACT and not update.follows and _has_happened(update):
+            update.due, update.started = Future(), True
+            self._put_off.append(update.due)
         self.open[update] = None
         return update
+
+    def tidy_up(self) -> None:
+        """Let the facts that have been put off go to the switches."""
+        put_off, self._put_off = self._put_off, []
+        for due in put_off:
+            due.resolve()
+
+    def _go_before_facts(self, update: Update) -> None:
+        """Take the place of this service's fact that is put off, and call up those that it must wait for."""
+        for earlier in (*update.needs_room_of, *update.follows):
+            if earlier.due and not earlier.due.done:
+                if earlier not in update.needs_room_of and _same_service(update, earlier):
+                    earlier.successor = update
+                    update.follows.remove(earlier)
+                earlier.due.resolve()
 
     async def take_back(self, update: Update, keep: int) -> None:
         """Stop an update, and take all but its first `keep` steps out of the ledger.
@@ -145,7 +171,8 @@ class Schedule:
         """Free the capacity that an update has held."""
         self._set_holds(update, {})
         del self.open[update]
-        update.follows, update.needs_room_of = [], []  # or each update would keep all earlier ones in memory
+        # Or each update would keep all earlier ones in memory.
+        update.follows, update.needs_room_of, update.successor = [], [], None
         update.ended.resolve()
 
     def _in_the_way(self, update: Update, claims: Amounts) -> Iterator[Update]:
@@ -197,6 +224,18 @@ class Schedule:
         for resource, amount in holds.items():
             self._holders.setdefault(resource, {})[update] = amount
             self._held[resource] = self._held.get(resource, 0.0) + amount
+
+
+def _has_happened(update: Update) -> bool:
+    """Whether the switches already treat a service as a fact says: on its detour, or as plain traffic.
+
+    They do not where the controller must switch to recovery tunnels, or a detour has no room.
+    """
+    ((name, new),) = update.steps[0].items()
+    old = update.before[0][name]
+    if not (old and new) or old is new or old.allocation.recovery:
+        return False
+    return bool(new.allocation.tunnels) or not any(tunnel.detours for tunnel in old.allocation.tunnels)
 
 
 def _same_service(update: Update, other: Update) -> bool:
