@@ -38,7 +38,6 @@ from lab_support import CLIENTS, Json, Targets, germany50, peak_mb, synthetic_fl
 
 from controller.core import Core
 from controller.green import GreenLoop
-from controller.heap import keep_collections_short
 from controller.requests import Requests
 from controller.rules import Entries, Key, Mod
 from controller.settings import Settings
@@ -79,7 +78,6 @@ class Bench:
     """A controller on model switches. `stalls` has the event loop's longest stall in each phase."""
 
     def __init__(self, network: Network, folder: Path) -> None:
-        keep_collections_short()
         self.network, self.loop = network, GreenLoop()
         self.stalls: dict[str, Json] = {}
         self._longest = {"wall_ms": 0.0, "cpu_ms": 0.0}

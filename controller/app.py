@@ -23,7 +23,6 @@ from controller.core import Core
 from controller.discovery import Discovery
 from controller.green import GreenLoop
 from controller.health import health, idle_health
-from controller.heap import keep_collections_short
 from controller.instances import SocketRunner
 from controller.measurements import Measurements
 from controller.openflow.channel import Channel
@@ -61,7 +60,6 @@ class Steadyflow(app_manager.RyuApp):
             *((cfg.CONF.wsapi_host, cfg.CONF.wsapi_port) if ours else ())
         )
         allow_open_files()
-        keep_collections_short()
         self.core: Core | None = None
         self._loop = GreenLoop()
         self._channel = Channel(self._loop)

@@ -83,7 +83,7 @@ class Core:
         for name, (booking, numbers) in in_slices(rows.items()):
             self.books.book(name, booking)
             self.executor.confirmed[name] = booking
-            self.installer.numbers.recall(numbers)
+            self.installer.parts.numbers.recall(numbers)
         self.switches_back: Future[None] = Future()
         self._news, self._unnoticed = Signal(), True
         self._found_empty = self._given_way = self.recovered = False

@@ -14,7 +14,7 @@ from controller.schedule import Kind, Schedule, Update
 from controller.solvers import Process, Reply, Solvers
 from controller.tasks import Future, Loop, Signal
 from controller.wiring import Wiring
-from controller.worker import Call
+from controller.worker import PIECE_S, REPAIR_PIECE_S, Call
 from optimizer.admission import Decision
 from optimizer.errors import SteadyflowError
 from optimizer.ledger import Ledger
@@ -22,7 +22,7 @@ from optimizer.model import Step
 
 PATIENCE_S = 0.1
 """A decision that takes longer goes on in the background, and the queue moves on."""
-CALLS_AT_ONCE = 50
+CALLS_AT_ONCE = 200
 LOOK_AGAIN_S = 0.05
 
 
@@ -105,7 +105,7 @@ class Decider:
         executor.take_back = self._take_back
 
     def start(self) -> None:
-        self.solvers.keep_warm(lambda: not self._queues[Rank.REPAIR])
+        self.solvers.keep_warm(lambda: not (self._queues[Rank.REPAIR] or self._executor.repairing))
         self._loop.repeat(self._turn)
 
     @property
@@ -216,7 +216,8 @@ class Decider:
                 return True
             if worker:
                 batch = self._batch(queue, call, 1 if rank is Rank.ALONE else CALLS_AT_ONCE)
-                replies = self.solvers.ask(worker, [call for _, call in batch], self._followed.lost)
+                piece_s = REPAIR_PIECE_S if rank is Rank.REPAIR else PIECE_S
+                replies = self.solvers.ask(worker, [call for _, call in batch], self._followed.lost, piece_s)
                 taken = await self._take_replies(batch, replies)
                 queue.extendleft(job for job, _ in reversed(batch[taken:]))
                 return True
@@ -283,7 +284,7 @@ class Decider:
         elif reply and late.version == self._books.version and self._call(job) == late.call:
             await self._take(job, late.call, reply)
         else:
-            if reply and job.kind is not Kind.FACT and late.call.method != "recheck":
+            if reply and job.kind is not Kind.FACT and late.call.method != "recheck" and _reserves(reply):
                 job.earlier = (late.call, reply)
                 job.rank = Rank.ALONE if job.rank is Rank.REQUEST else job.rank
             self._queues[job.rank].appendleft(job)
@@ -319,6 +320,13 @@ class Decider:
         if job.kind is Kind.REQUEST and any(update.holds for update in updates):
             self.on_freed()
         job.outcome.resolve(Outcome(decision, updates))
+
+
+def _reserves(reply: Reply) -> bool:
+    """A best-effort flow's path is the plain route of the moment, which no check could vouch for."""
+    steps = reply.outcome.steps if isinstance(reply.outcome, Decision) else ()
+    services = (booking.service for step in steps for booking in step.values() if booking)
+    return any(service.guaranteed or service.kind != "flow" for service in services)
 
 
 def _has_steps(reply: Reply) -> bool:

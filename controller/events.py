@@ -24,13 +24,15 @@ MAX_SHOWN = 50
 """How many of a step's services its event describes."""
 REROUTING = "it has lost its path"
 """What is said of a service until the repair has looked for another."""
+LINES_PER_S = 20
 MAX_LISTENERS = 100
-MAX_BEHIND = 1000
+MAX_BEHIND = 10_000
 
 
 class Events:
     def __init__(self, recorder: Recorder | None = None) -> None:
         self._recorder = recorder
+        self._second = self._lines = 0
         self.listeners: list[Callable[[Happening], None]] = []
         self.subscriptions: set[Subscription] = set()
 
@@ -88,11 +90,20 @@ class Events:
                 continue
             was_cut = old.service.guarantee == "survivable" and not broken.isdisjoint(old.allocation.links)
             if was_cut and new.allocation.tunnels:
-                self.publish("failover", f"{name} is on its backup", id=name)
+                self.publish("failover", f"{name} is on its backup", self._level_of_one(), id=name)
             if old.degraded != new.degraded:
                 degraded = REROUTING if new.degraded == NO_ROUTE else new.degraded
                 state = f"degraded: {degraded}" if degraded else "whole again"
-                self.publish("state", f"{name} is {state}", id=name, degraded=degraded)
+                self.publish("state", f"{name} is {state}", self._level_of_one(), id=name, degraded=degraded)
+
+    def _level_of_one(self) -> int:
+        """The log level of news about one service. A failure that hits thousands must not flood the log."""
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._lines = second, 0
+        self._lines += 1
+        if self._lines == LINES_PER_S + 1:
+            log.info("more services have changed state than are logged; /v1/events has them all")
+        return logging.INFO if self._lines <= LINES_PER_S else logging.DEBUG
 
     def close(self) -> None:
         if self._recorder:

@@ -3,14 +3,13 @@
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
 
-from controller.compiler.tunnels import ServiceRules
+from controller.compiler.parts import ServiceRules
 from controller.errors import Interrupted, Refused, StoreError, SwitchError, Unavailable
 from controller.events import Events
 from controller.installer import ASK_AGAIN_S, Installer, Swap, Versions
-from controller.rules import Flow, Table
 from controller.schedule import Kind, Schedule, Update
 from controller.settings import Settings
-from controller.tasks import Future, Loop
+from controller.tasks import Future, Loop, Signal
 from controller.wiring import Wiring
 from optimizer.model import Booking, Step
 
@@ -18,6 +17,8 @@ BRIEF_DRAIN_S = 0.02
 """The wait where no promised packet is on an old path. A switch's cache follows its tables within this."""
 ROLLBACK_WAIT_S = 0.5
 """A request that fails is answered once its rules are gone, but no later than this."""
+TIDY_AFTER_S = 2.0
+"""How long the removal of a repaired service's old rules gives way to the repair of others."""
 
 Confirmations = Iterable[Future[dict[int, str]]]
 
@@ -43,6 +44,8 @@ class Executor:
     ) -> None:
         self.confirmed: dict[str, Booking] = {}
         self.running = 0
+        self.repairing = 0  # repairs that the switches have not confirmed yet
+        self._repaired = Signal()
         self.take_back: Callable[[Update], Awaitable[None]]
         self._loop, self._wiring, self._schedule = loop, wiring, schedule
         self._installer, self._events = installer, events
@@ -50,11 +53,19 @@ class Executor:
 
     def start(self, update: Update) -> None:
         self.running += 1
+        if update.kind is Kind.REPAIR:
+            self.repairing += 1
+            update.confirmed.when_done(self._repair_confirmed)
         if update.due:
             self._report(update, 0)
             update.due.when_done(lambda: self._start_unless_replaced(update))
         else:
             self._loop.spawn(self._run(update))
+
+    def _repair_confirmed(self) -> None:
+        self.repairing -= 1
+        if not self.repairing:
+            self._repaired.notify()
 
     def _start_unless_replaced(self, fact: Update) -> None:
         """A fact whose successor has replaced its rules only holds their capacity until they have drained."""
@@ -146,6 +157,8 @@ class Executor:
         if last:
             await self._drained(last)
         self._schedule.end(update)
+        if self.repairing and update.kind is not Kind.REQUEST:  # old rules do no harm for a while
+            await self._loop.first(self._repaired.next(), timeout_s=TIDY_AFTER_S)
         await self._retire(retired)
         if discarding:
             await discarding
@@ -243,9 +256,4 @@ def _present(versions: Versions) -> list[ServiceRules]:
 
 def _leaves_a_path(old: ServiceRules, new: ServiceRules) -> bool:
     """Whether packets may be on their way under a label that the new rules do not use."""
-
-    def labels(rules: ServiceRules) -> set[object]:
-        flows = ((dpid, entry) for dpid, entry in rules.tunnels if isinstance(entry, Flow))
-        return {(dpid, flow.match) for dpid, flow in flows if flow.table == Table.PORTS}
-
-    return not labels(old) <= labels(new)
+    return not {part.label for part in old.parts} <= {part.label for part in new.parts}

@@ -7,6 +7,7 @@ import eventlet
 from eventlet import tpool
 
 from controller.clock import Clock
+from controller.heap import Collector
 from controller.tasks import Future, Loop, settle
 
 T = TypeVar("T")
@@ -17,6 +18,13 @@ class GreenLoop(Loop):
         super().__init__(Clock())
         tpool.QUIET = True
         tpool.set_num_threads(1)
+        self._collector = Collector()
+
+    def run_slice(self) -> float:
+        started = self.now()
+        idle_s = super().run_slice()
+        self._collector.note_work(self.now() - started)
+        return idle_s
 
     def in_background(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()

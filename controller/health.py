@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from controller.clock import in_slices
 from controller.core import Core
 from controller.events import MAX_LISTENERS, REROUTING
 from controller.instances import sites_of
@@ -20,12 +21,14 @@ def trouble_of(core: Core, booking: Booking) -> str | None:
         return f"it could not be repaired: {core.repairer.obstacles[name]}"
     if booking.degraded == NO_ROUTE and core.repairer.busy and name not in core.repairer.unroutable:
         return REROUTING
+    if booking.degraded == LOST_SWITCH:
+        return _lost_switch(core, booking)
     if booking.degraded:
         return booking.degraded
     if wiring.down and not wiring.down.isdisjoint(booking.allocation.links):
         paths = (tunnel.path for tunnel in booking.allocation.tunnels)
         lost = any(not wiring.lost.isdisjoint(path) for path in paths)
-        return LOST_SWITCH if lost else "a link on its path is down"
+        return _lost_switch(core, booking) if lost else "a link on its path is down"
     if wiring.down and booking.service.guarantee == "survivable":
         decided = core.books.ledger.bookings.get(name)
         in_doubt = core.repairer.busy or decided is not booking
@@ -42,11 +45,22 @@ def trouble_of(core: Core, booking: Booking) -> str | None:
     return None
 
 
+def _lost_switch(core: Core, booking: Booking) -> str:
+    """A switch that refuses rules counts as lost too, although it answers."""
+    for node in (node for tunnel in booking.allocation.tunnels for node in tunnel.path):
+        tables = core.updater.faulty.get(core.wiring.network.dpids[node])
+        if node in core.wiring.lost and tables and tables.refused and not tables.trouble:
+            return f"switch {node} on its path refuses rules"
+    return LOST_SWITCH
+
+
 def count_degraded(core: Core) -> int:
     """How many services the switches carry with less than was asked for."""
     confirmed = core.executor.confirmed
-    suspects = list(confirmed) if core.repairer.busy else core.books.unsettled
-    return sum(1 for name in suspects if name in confirmed and confirmed[name].degraded)
+    any_may_be = core.updater.faulty or core.installer.instances.failed
+    suspects = list(confirmed if any_may_be else core.books.unsettled.union(core.repairer.obstacles))
+    bookings = (confirmed.get(name) for name in in_slices(suspects))
+    return sum(1 for booking in bookings if booking and trouble_of(core, booking))
 
 
 def idle_health(settings: Settings, engine: str, role: str, problems: Sequence[str]) -> dict[str, Any]:
@@ -82,7 +96,7 @@ def _of_network(core: Core) -> Iterator[str]:
         yield "no switch has connected"
     if absent := [switch.name for switch in switches.values() if not switch.connected]:
         yield f"these switches are not connected: {_some(absent)}"
-    for dpid, switch in switches.items():
+    for dpid, switch in list(switches.items()):
         tables = core.updater.tables.get(dpid)
         if not (tables and switch.connected):
             continue

@@ -4,22 +4,32 @@ import gc
 import time
 
 LONGEST_PASS_S = 0.01
+BETWEEN_PASSES_S = 0.2
+"""The most work between two full collections. The longer it is, the more the next has to visit."""
 
 
-def keep_collections_short() -> None:
-    """From now on, exempt the survivors of a slow full collection from all later ones.
+class Collector:
+    """Exempts the survivors of a slow full collection from all later ones. Make one in a process.
 
     A full collection visits every object, which takes a second among 50,000 services. Exempt objects are
     still freed when their last reference goes; only cycles among them stay, and bookings and rules have none.
     """
-    started = 0.0
 
-    def watch(phase: str, details: dict[str, int]) -> None:
-        nonlocal started
+    def __init__(self) -> None:
+        self._started = self._work_s = 0.0
+        gc.callbacks.append(self._watch)
+        gc.collect()
+
+    def note_work(self, seconds: float) -> None:
+        """Collect if it is time. Python counts only growth, and overlooks objects that replace others."""
+        self._work_s += seconds
+        if self._work_s > BETWEEN_PASSES_S:
+            gc.collect()
+
+    def _watch(self, phase: str, details: dict[str, int]) -> None:
+        if details["generation"] < 2:
+            return
         if phase == "start":
-            started = time.process_time()
-        elif details["generation"] == 2 and time.process_time() - started > LONGEST_PASS_S:
+            self._started, self._work_s = time.process_time(), 0.0
+        elif time.process_time() - self._started > LONGEST_PASS_S:
             gc.freeze()
-
-    gc.callbacks.append(watch)
-    gc.collect()

@@ -6,8 +6,8 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from controller.compiler.numbers import Numbers
-from controller.compiler.tunnels import ServiceRules, TunnelCompiler
+from controller.compiler.parts import Parts, ServiceRules
+from controller.compiler.tunnels import TunnelCompiler
 from controller.errors import InstanceError
 from controller.forwarding import Forwarding
 from controller.instances import Instances, sites_of
@@ -51,7 +51,7 @@ class Installer:
         instances: Instances,
     ) -> None:
         self.installed: dict[str, ServiceRules] = {}
-        self.numbers, self.instances = Numbers(), instances
+        self.parts, self.instances = Parts(), instances
         self._loop, self._settings, self._wiring = loop, settings, wiring
         self._updater, self._forwarding, self._saver = updater, forwarding, saver
         self._sites: Counter[Site] = Counter()
@@ -76,7 +76,10 @@ class Installer:
             self._let_go(sites)
 
     def save(self, versions: Mapping[str, ServiceRules | None]) -> Future[None]:
-        rows = {name: (rules.booking, rules.numbers) if rules else None for name, rules in versions.items()}
+        rows = {
+            name: (rules.booking, self.parts.numbers_of(rules)) if rules else None
+            for name, rules in versions.items()
+        }
         return self._saver.save(rows)
 
     async def lay(self, swap: Swap) -> list[Future[dict[int, str]]]:
@@ -84,7 +87,8 @@ class Installer:
         confirmations: list[Future[dict[int, str]]] = []
         for name, rules in swap.new.items():
             if rules:
-                rules.tunnels = self._updater.hold(rules.tunnels)
+                for part in rules.own.lay():
+                    part.rules = self._updater.hold(part.rules)
                 shared = self._forwarding.hold_pair(rules.booking.service)
                 swap.laid.add(name)
                 confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
@@ -139,9 +143,10 @@ class Installer:
         """Remove tunnels that have drained, unless others share them, and stop functions that fall idle."""
         confirmations = []
         for rules in retired:
-            self._updater.release(rules.tunnels)
+            unwanted = [rule for part in rules.own.lift() for rule in part.rules]
+            self._updater.release(unwanted)
             shared = self._forwarding.release_pair(rules.booking.service)
-            confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
+            confirmations.append(self._updater.confirmed([*unwanted, *shared]))
             self._forget(rules)
             await self._loop.pause()
         for confirmation in confirmations:
@@ -163,7 +168,7 @@ class Installer:
             await self._loop.in_background(request)
 
     def _compile(self, booking: Booking) -> ServiceRules:
-        rules = TunnelCompiler(self._settings, self._wiring(), self.instances.ports, self.numbers).compile(
+        rules = TunnelCompiler(self._settings, self._wiring(), self.instances.ports, self.parts).compile(
             booking
         )
         if booking.service.functions:
@@ -171,7 +176,7 @@ class Installer:
         return rules
 
     def _forget(self, rules: ServiceRules) -> None:
-        self.numbers.release(rules.numbers)
+        self.parts.release(rules.own)
         if rules.booking.service.functions:
             self._let_go(sites_of([rules.booking]))
 

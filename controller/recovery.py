@@ -75,7 +75,11 @@ async def reinstall(
     await installer.compile(
         {name: booking for name, (booking, _) in rows.items()}, swap, needs_instances=False
     )
-    renumbered = {name: rules for name, rules in swap.new.items() if rules and rules.numbers != rows[name][1]}
+    renumbered = {}
+    for name, rules in swap.new.items():
+        if rules and installer.parts.numbers_of(rules) != rows[name][1]:
+            renumbered[name] = rules
+        await loop.pause()
     with suppress(StoreError):  # the saver tries again
         await installer.save(renumbered)
     services = [rules for rules in swap.new.values() if rules]
@@ -90,4 +94,4 @@ async def reinstall(
             await loop.sleep(0.01)
         await loop.sleep(drain_s)
     updater.sweep(lambda entry: True)
-    installer.numbers.free_unheld()
+    installer.parts.numbers.free_unheld()

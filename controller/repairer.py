@@ -207,6 +207,8 @@ class Repairer:
         error = job.outcome.error
         if isinstance(error, Interrupted) or name not in self._books.ledger.bookings:
             return
+        if error and not self._those([name], _NEEDS[method]):  # it has gone home while the policy hung
+            return
         decision = Decision() if error else job.outcome.result().decision
         refusal = decision.refusal
         if not refusal:

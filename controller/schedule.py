@@ -5,6 +5,7 @@ drained, the capacity that it frees is therefore still held. A later update wait
 that capacity, or changes the same service.
 """
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -181,18 +182,20 @@ class Schedule:
         for resource, claim in claims.items():
             if resource not in self._holders:
                 continue
+            excess = math.inf  # instances come in whole cores, so on a server any other's load may matter
+            if not isinstance(resource, str):
+                arc = ledger.network.arc_index[resource]
+                booked = ledger.working_mbps[arc] + ledger.backup_mbps[arc]
+                excess = booked + self._held[resource] - ledger.capacity_mbps[arc]
+            if excess <= EPSILON:
+                continue
             others = {
                 other: amount for other, amount in self._holders[resource].items() if other is not update
             }
-            if isinstance(resource, str):  # instances come in whole cores, so any other's load may matter
-                yield from others
-                continue
-            arc = ledger.network.arc_index[resource]
-            booked = ledger.working_mbps[arc] + ledger.backup_mbps[arc]
-            excess = booked + self._held[resource] - ledger.capacity_mbps[arc]
-            if excess > EPSILON:  # a service does not compete with its own earlier packets
-                own = sum(amount for other, amount in others.items() if _same_service(update, other))
-                excess -= min(claim, own)
+            # A service does not compete with its own earlier packets.
+            excess -= min(
+                claim, sum(amount for other, amount in others.items() if _same_service(update, other))
+            )
             for other, amount in others.items():
                 if excess <= EPSILON:
                     break

@@ -18,8 +18,9 @@ WORKERS = 3
 """One for quick decisions, one for a long search, and one that only repairs may use."""
 CHANGES_AT_ONCE = 200
 """A worker that is further behind than this is brought up to date in the background."""
-NEXT_WORKER_AFTER_S = 0.2
-"""A worker that is not ready is prepared only once those before it have been busy for so long."""
+NEXT_WORKER_AFTER_S, PER_BOOKING_S = 0.2, 0.0005
+"""A worker that is not ready is prepared only once those before it have been busy for about as long as that
+would take. Among very many services that is never, which saves the memory of a second copy."""
 WARM_EVERY_S, WARM_UP_TO = 1.0, 20_000
 """The second worker is kept up to date in idle moments, unless its copy would cost too much memory."""
 
@@ -64,7 +65,7 @@ class Worker:
         in_step = self.network is self._books.ledger.network
         return len(self.behind if in_step else self._books.ledger.bookings) <= CHANGES_AT_ONCE
 
-    def question(self, calls: Sequence[Call], lost: frozenset[str]) -> Question:
+    def question(self, calls: Sequence[Call], lost: frozenset[str], piece_s: float = 0.0) -> Question:
         """A question that also tells it of as many changes as one may."""
         ledger = self._books.ledger
         if fresh := self.network is not ledger.network:
@@ -72,7 +73,7 @@ class Worker:
         changes = {name: ledger.bookings.get(name) for name in islice(self.behind, CHANGES_AT_ONCE)}
         for name in changes:
             del self.behind[name]
-        return Question(ledger.network if fresh else None, changes, ledger.down, lost, calls)
+        return Question(ledger.network if fresh else None, changes, ledger.down, lost, calls, piece_s)
 
     def reply(self, call: Call, answer: Answer) -> Reply:
         """Note what the worker has committed to its own ledger."""
@@ -110,18 +111,23 @@ class Solvers:
             if not allowed[0].ready:
                 self._prepare_if_idle(allowed[0])
             return worker
+        patience_s = NEXT_WORKER_AFTER_S + PER_BOOKING_S * len(self._books.ledger.bookings)
         for worker in allowed:
             if failure := worker.failure:
                 worker.failure = None
                 raise SolverError(str(failure))
-            if worker.busy_since is None or self._loop.now() < worker.busy_since + NEXT_WORKER_AFTER_S:
+            if worker.busy_since is None:
                 self._prepare_if_idle(worker)
+                break
+            if self._loop.now() < worker.busy_since + patience_s:
                 break
         return None
 
-    def ask(self, worker: Worker, calls: Sequence[Call], lost: frozenset[str]) -> list[Future[Reply | None]]:
+    def ask(
+        self, worker: Worker, calls: Sequence[Call], lost: frozenset[str], piece_s: float
+    ) -> list[Future[Reply | None]]:
         """A future for each call. It gives None if the worker stopped before that call."""
-        question, worker.busy_since = worker.question(calls, lost), self._loop.now()
+        question, worker.busy_since = worker.question(calls, lost, piece_s), self._loop.now()
         replies: list[Future[Reply | None]] = [Future() for _ in calls]
 
         def listen() -> None:

@@ -114,7 +114,7 @@ class SwitchTables:
         if not self._settle(key):
             was_idle = not self.busy
             (self._urgent if urgent else self._queue)[key] = None
-            if was_idle:
+            if was_idle or urgent:
                 self.news.notify()
 
     def expect(self, key: Key, confirmation: Confirmation) -> None:

@@ -182,6 +182,14 @@ class Loop:
         if self.now() > self._slice_ends:
             await _Pause()
 
+    def after_others(self) -> Future[None]:
+        """Done once every task that is ready now has had its turn."""
+
+        async def nothing() -> None:
+            pass
+
+        return self._start(nothing(), urgent=False)
+
     async def first(self, *futures: Future[Any], timeout_s: float | None = None) -> None:
         """Wait until one of the futures is done or the time is up. It raises none of their errors."""
         if any(future.done for future in futures):

@@ -136,7 +136,9 @@ class Updater:
             self.on_sync(tables.dpid, session.synced and not tables.refused)
 
     async def _send(self, tables: SwitchTables, session: _Session) -> None:
-        if waves := tables.next_batch():
+        if not tables.has_urgent:  # updates that are about to add to the batch save a barrier each
+            await self._loop.first(self._loop.after_others(), tables.news.next())
+        if self._sessions.get(tables.dpid) is session and (waves := tables.next_batch()):
             refused = await self._switches.send(tables.dpid, waves)
             if news := [why for key, why in refused.items() if tables.refused.get(key) != why]:
                 log.warning("switch %d: %s", tables.dpid, news[0])

@@ -17,7 +17,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from controller.errors import Overran, SolverError
-from controller.heap import keep_collections_short
+from controller.heap import Collector
+from controller.pickling import dumps
 from optimizer.admission import Admission, Decision
 from optimizer.errors import InputError, SteadyflowError
 from optimizer.model import Booking, LinkKey, Network, Refusal
@@ -26,7 +27,7 @@ SLACK_S = 5.0
 """Policies keep to the deadline themselves. One that overruns it by this much is killed."""
 START_S = 120.0
 """The limit for starting, and for calls that run no policy."""
-PIECE_S = 0.02
+PIECE_S, REPAIR_PIECE_S = 0.02, 0.25
 """A worker begins no further call of a question after this long, so that a failure need not wait."""
 BOOKINGS_AT_ONCE = 100
 """A large step is sent in parts of this size, as unpickling stops the event loop."""
@@ -56,6 +57,7 @@ class Question:
     down: frozenset[LinkKey]
     lost: frozenset[str]
     calls: Sequence[Call]
+    piece_s: float = PIECE_S
 
 
 class Answer(NamedTuple):
@@ -68,8 +70,8 @@ class Answer(NamedTuple):
 class Mirror:
     """The worker's copy of the controller's ledger."""
 
-    def __init__(self, policy: str, deadline_s: float, piece_s: float = PIECE_S) -> None:
-        self._deadline_s, self._piece_s = deadline_s, piece_s
+    def __init__(self, policy: str, deadline_s: float) -> None:
+        self._deadline_s = deadline_s
         self._admission = Admission(Network((), ()), policy, deadline_s)
 
     def answers(self, question: Question) -> Iterator[Answer]:
@@ -77,7 +79,7 @@ class Mirror:
         if question.network is not None:
             self._admission = Admission(question.network, self._admission.policy, self._deadline_s)
         self._admission.commit([question.changes])
-        until = time.monotonic() + self._piece_s
+        until = time.monotonic() + question.piece_s
         if not question.calls:
             yield Answer(Decision(), last=True)
         for number, call in enumerate(question.calls, start=1):
@@ -178,7 +180,7 @@ def _receive_answer(connection: socket.socket) -> Answer:
 
 
 def _send(connection: socket.socket, message: Any) -> None:
-    data = pickle.dumps(message)
+    data = dumps(message)
     connection.sendall(len(data).to_bytes(8, "big") + data)
 
 
@@ -213,7 +215,7 @@ def serve(descriptor: int, policy: str, deadline_s: float) -> None:
     except Exception as error:
         _send(connection, _portable(error))
         return
-    keep_collections_short()
+    Collector()
     with suppress(EOFError, OSError):
         _send(connection, None)
         while True:

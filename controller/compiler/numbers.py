@@ -19,6 +19,12 @@ class Numbers:
         self._taken: dict[str, set[int]] = {}
         self._last: dict[str, int] = {}
 
+    def __getitem__(self, name: str) -> int:
+        return self._numbers[name]
+
+    def of(self, names: Iterable[str]) -> dict[str, int]:
+        return {name: self._numbers[name] for name in names}
+
     def hold(self, name: str, choices: range) -> int:
         """The name's number, which stays taken until each `hold` has had its `release`."""
         if name in self._numbers and self._numbers[name] not in choices:  # recalled, and no longer allowed

@@ -9,15 +9,13 @@ flow is never down for longer than unreserved traffic, whatever the controller h
 has functions still to pass is dropped instead.
 """
 
-import hashlib
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
-from controller.compiler.numbers import Numbers
+from controller.compiler.legs import Leg, digest, first_leg
+from controller.compiler.parts import Part, Parts, ServiceRules
 from controller.errors import Refused
 from controller.rules import (
     ANY_NODE,
@@ -35,16 +33,14 @@ from controller.rules import (
     Entry,
     Flow,
     Group,
-    Key,
     Meter,
-    Rule,
     Table,
     where,
 )
 from controller.settings import Settings
 from controller.wiring import Wiring
 from optimizer.ledger import Site
-from optimizer.model import Booking, Detour, Match, Placement, Service, Tunnel
+from optimizer.model import Booking, Match, Service, Tunnel
 
 SLOTS = 1024
 """A split service's connections are hashed into this many slots, which its tunnels divide by rate."""
@@ -55,55 +51,8 @@ _TO_PLAIN = Bucket((("pop",), ("set", "in_port_nxm", 0), ("resubmit", Table.FORW
 """The controller's port counts as always live. Without its in_port, a packet may go back the way it came."""
 
 
-@dataclass(slots=True)
-class ServiceRules:
-    """`ingress` is the one rule that sends packets into `tunnels`. `numbers` are their labels and ids."""
-
-    booking: Booking
-    ingress: Rule
-    tunnels: Sequence[Rule]
-    numbers: dict[str, int]
-
-
-class _Leg(NamedTuple):
-    """Out of a port of `node`, to the next node or through a function and back."""
-
-    node: str
-    to: str
-    function: str | None
-    then: "_Leg | None"
-    otherwise: "_Leg | None"
-    digest: str
-    functions_ahead: bool
-
-
 class _Unwired(Exception):
     """A port is not known, as happens while a switch that has restarted is found again."""
-
-
-def _digest(*parts: Any) -> str:
-    """Stored numbers are filed under digests, so what goes into them is part of the store's format."""
-    return hashlib.blake2b("\n".join(map(str, parts)).encode(), digest_size=10).hexdigest()
-
-
-def _legs(path: Sequence[str], functions: Sequence[Placement], detours: Sequence[Detour] = ()) -> _Leg | None:
-    """The first leg of a walk, linked to all that follow."""
-    backups = {detour.hop: _legs(detour.path, detour.functions) for detour in detours}
-    leg: _Leg | None = None
-    for hop in reversed(range(len(path))):
-        stops: list[tuple[str, str | None]] = [
-            (path[hop], place.name) for place in functions if place.hop == hop
-        ]
-        if hop + 1 < len(path):
-            stops.append((path[hop + 1], None))
-        for to, function in reversed(stops):
-            otherwise = None if function else backups.get(hop)
-            digest = _digest(
-                path[hop], to, function or "", leg and leg.digest, otherwise and otherwise.digest
-            )
-            functions_ahead = bool(function or (leg and leg.functions_ahead))
-            leg = _Leg(path[hop], to, function, leg, otherwise, digest, functions_ahead)
-    return leg
 
 
 def _match_fields(match: Match | None) -> dict[str, Any]:
@@ -127,25 +76,24 @@ def _prefixes(start: int, stop: int) -> Iterator[tuple[int, int]]:
 
 
 class TunnelCompiler:
-    """Compiles one booking."""
+    """Compiles one booking. Only the labels that no other service has yet cost any work."""
 
     def __init__(
-        self, settings: Settings, wiring: Wiring, function_ports: Mapping[Site, int], numbers: Numbers
+        self, settings: Settings, wiring: Wiring, function_ports: Mapping[Site, int], parts: Parts
     ) -> None:
         self._settings, self._wiring, self._function_ports = settings, wiring, function_ports
-        self._numbers = numbers
-        self._held: dict[str, int] = {}
-        self._rules: dict[tuple[int, Key], Rule] = {}
+        self._parts = parts
+        self._part = self._own = Part()  # the one being written, and the service's own
+        parts.start_from((wiring.network.dpids, wiring.ports, dict(function_ports)))
 
     def compile(self, booking: Booking) -> ServiceRules:
-        """The booking's rules. The caller releases their numbers. Raises Refused if those have run out."""
+        """The booking's rules. The caller releases their own part. Raises Refused if numbers have run out."""
         try:
             ingress = self._ingress(booking)
         except Refused:
-            self._numbers.release(self._held)
+            self._parts.release(self._own)
             raise
-        first_switch = self._wiring.network.dpids[booking.service.src]
-        return ServiceRules(booking, (first_switch, ingress), list(self._rules.values()), self._held)
+        return ServiceRules(booking, (self._wiring.network.dpids[booking.service.src], ingress), self._own)
 
     def _ingress(self, booking: Booking) -> Flow:
         """A flow with no reservation is only counted, and then forwarded plainly.
@@ -181,7 +129,7 @@ class TunnelCompiler:
             return entries[0]
         total = sum(tunnel.mbps for tunnel in tunnels)
         bounds = [round(SLOTS * mbps / total) for mbps in accumulate((t.mbps for t in tunnels), initial=0.0)]
-        identity = _digest(service.id, *((entry["meter"], *entry["actions"]) for entry in entries), bounds)
+        identity = digest(service.id, *((entry["meter"], *entry["actions"]) for entry in entries), bounds)
         split = self._number(f"splits at {service.src}\n{identity}", _SPLITS)
         buckets = []
         for entry, (start, stop) in zip(entries, pairwise(bounds), strict=True):
@@ -199,38 +147,55 @@ class TunnelCompiler:
         return {"actions": (mark, ("hash", SLOTS)), "goto": Table.SPLIT}
 
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
-        first = _legs(tunnel.path, tunnel.functions, tunnel.detours)
+        first = first_leg(tunnel.path, tunnel.functions, tunnel.detours)
         assert first is not None
         push = ("push", PRIORITY_TAG if service.guaranteed else PLAIN_TAG)
         meter = None
         if service.guaranteed and self._settings.meters:
             kbps = max(1, math.ceil(tunnel.mbps * 1000 - 1e-3))
             meter = self._number(
-                f"meters at {service.src}\n{_digest(service.id, index, kbps)}", TUNNEL_METER_IDS
+                f"meters at {service.src}\n{digest(service.id, index, kbps)}", TUNNEL_METER_IDS
             )
             burst_kbit = max(MIN_BURST_KBIT, round(kbps * self._settings.burst_ms / 1000))
             self._put(service.src, Meter(meter, kbps, burst_kbit))
-        self._walk(first)
-        return {"meter": meter, "actions": (push, *self._leave(first, None))}
+        return {"meter": meter, "actions": (push, *self._reach(first))}
 
-    def _walk(self, first: _Leg) -> None:
-        """Put a rule at the far end of each leg."""
-        pending: list[_Leg | None] = [first]
-        while pending:
-            if (leg := pending.pop()) is None:
-                continue
-            pending += [leg.then, leg.otherwise]
-            in_port = self._port(leg.to, leg.node, leg.function)
-            match = where(in_port=in_port, vlan_vid=self._label(leg))
-            if leg.then:
-                self._put(leg.to, Flow(Table.PORTS, 500, match, self._leave(leg.then, in_port)))
-            else:
-                self._put(leg.to, Flow(Table.PORTS, 500, match, (("pop",),), goto=Table.FORWARD))
+    def _reach(self, first: Leg) -> tuple[Action, ...]:
+        """Compile the labels that a tunnel still lacks, last first. Returns the actions that enter it."""
+        known, made = self._parts.by_label, []
+        pending = list(first.ways)
+        try:
+            while pending:
+                leg = pending[-1]
+                if leg.label in known:
+                    pending.pop()
+                elif leg.then and (missing := [way for way in leg.then.ways if way.label not in known]):
+                    pending += missing
+                else:
+                    made.append(part := Part(leg.label))
+                    self._part = part
+                    self._put_far_end(leg)
+                    known[leg.label] = part
+            self._part = self._own
+            return self._leave(first, None)
+        finally:
+            self._part = self._own
+            for part in made:  # those that are needed have their users by now
+                self._parts.release(part)
 
-    def _leave(self, leg: _Leg, in_port: int | None) -> tuple[Action, ...]:
+    def _put_far_end(self, leg: Leg) -> None:
+        """The rule that takes a leg's packets, by their label, on to the next."""
+        in_port = self._port(leg.to, leg.node, leg.function)
+        match = where(in_port=in_port, vlan_vid=VLAN_PRESENT | self._number(leg.label, _LABELS))
+        if leg.then:
+            self._put(leg.to, Flow(Table.PORTS, 500, match, self._leave(leg.then, in_port)))
+        else:
+            self._put(leg.to, Flow(Table.PORTS, 500, match, (("pop",),), goto=Table.FORWARD))
+
+    def _leave(self, leg: Leg, in_port: int | None) -> tuple[Action, ...]:
         """The actions that send a packet along a leg, or on its detour, or else as plain traffic."""
         buckets = []
-        for way in filter(None, (leg, leg.otherwise)):
+        for way in leg.ways:
             port = self._port(way.node, way.to, way.function)
             actions = (
                 ("set", "vlan_vid", self._label(way)),
@@ -240,7 +205,7 @@ class TunnelCompiler:
         turns = [bucket.watch == in_port for bucket in buckets]
         last_resort = [] if leg.functions_ahead else [_TO_PLAIN]
         if leg.otherwise:
-            return (self._group(leg.node, _digest(leg.digest, *turns), "failover", buckets + last_resort),)
+            return (self._group(leg.node, digest(leg.digest, *turns), "failover", buckets + last_resort),)
         if not last_resort:
             return buckets[0].actions
         relabel, output = buckets[0].actions
@@ -255,9 +220,12 @@ class TunnelCompiler:
         self._put(node, Group(number, kind, tuple(buckets)))
         return ("group", number)
 
-    def _label(self, leg: _Leg) -> int:
-        scope = f"labels from {leg.node} to {leg.function or leg.to}"
-        return VLAN_PRESENT | self._number(f"{scope}\n{leg.then.digest if leg.then else ''}", _LABELS)
+    def _label(self, leg: Leg) -> int:
+        """A compiled leg's label, whose part is needed from now on."""
+        needed = self._parts.by_label[leg.label]
+        needed.users += 1
+        self._part.needs += (needed,)
+        return VLAN_PRESENT | self._parts.numbers[leg.label]
 
     def _port(self, node: str, neighbour: str, function: str | None) -> int:
         port = (
@@ -270,11 +238,9 @@ class TunnelCompiler:
         return port
 
     def _number(self, name: str, choices: range) -> int:
-        if name not in self._held:
-            name = sys.intern(name)  # many services hold the same one
-            self._held[name] = self._numbers.hold(name, choices)
-        return self._held[name]
+        number = self._parts.numbers.hold(name, choices)
+        self._part.numbers += (name,)
+        return number
 
     def _put(self, node: str, entry: Entry) -> None:
-        dpid = self._wiring.network.dpids[node]
-        self._rules[dpid, entry.key] = (dpid, entry)
+        self._part.rules.append((self._wiring.network.dpids[node], entry))

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ryu.ofproto import ofproto_v1_3 as of
 
@@ -58,14 +59,12 @@ class Channel:
         ]
         for position, (sign, decode, ours) in enumerate(kinds):
             for part in _parts(exchange, position):
-                try:
+                with _well_formed(dpid):
                     for record in records(part):
                         if ours is None or int.from_bytes(record[4:8], "big") in ours:
                             signature = sign(record)
                             entry = known[signature] = before.get(signature) or decode(signature)
                             found[entry.key] = entry
-                except (ValueError, IndexError, OSError, struct.error) as error:
-                    raise SwitchError({dpid: f"its list of entries is malformed: {error}"}) from error
                 await self._loop.pause()
         self._known[dpid] = known
         return found
@@ -77,14 +76,15 @@ class Channel:
         _require(dpid, exchange, "count its flows", "count its ports")
         known, by_rule, by_port = self._known.get(dpid, {}), {}, {}
         for part in _parts(exchange, 0):
-            for stats in records(part):
-                signature = messages.flow_signature(stats)
-                by_rule[(known.get(signature) or messages.decode_flow(signature)).key] = messages.flow_bytes(
-                    stats
-                )
+            with _well_formed(dpid):
+                for stats in records(part):
+                    signature = messages.flow_signature(stats)
+                    flow = known.get(signature) or messages.decode_flow(signature)
+                    by_rule[flow.key] = messages.flow_bytes(stats)
             await self._loop.pause()
-        for part in _parts(exchange, 1):
-            by_port.update(messages.sent_bytes(part))
+        with _well_formed(dpid):
+            for part in _parts(exchange, 1):
+                by_port.update(messages.sent_bytes(part))
         return by_rule, by_port
 
     async def set_port(self, end: End, up: bool) -> None:
@@ -112,6 +112,14 @@ def _require(dpid: int, exchange: Exchange, *purposes: str) -> None:
     for position, purpose in enumerate(purposes):
         if position in exchange.errors:
             raise SwitchError({dpid: f"it refused to {purpose}: {explain_error(exchange.errors[position])}"})
+
+
+@contextmanager
+def _well_formed(dpid: int) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, IndexError, OSError, struct.error) as error:
+        raise SwitchError({dpid: f"its list of entries is malformed: {error}"}) from error
 
 
 def _parts(exchange: Exchange, position: int) -> Iterator[bytes]:

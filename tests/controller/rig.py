@@ -2,6 +2,7 @@
 
 import random
 import threading
+from dataclasses import replace
 from itertools import count
 
 from controller.core import Core
@@ -88,13 +89,13 @@ class LocalWorker:
         return self._mirror is not None
 
     def start(self):
-        self._mirror = Mirror(self._settings.policy, self._settings.deadline_s, piece_s=float("inf"))
+        self._mirror = Mirror(self._settings.policy, self._settings.deadline_s)
 
     def close(self):
         self._mirror = None
 
     def answers(self, question):
-        return iter(list(self._mirror.answers(question)))
+        return iter(list(self._mirror.answers(replace(question, piece_s=float("inf")))))
 
 
 class Patient:

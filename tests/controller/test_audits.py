@@ -137,3 +137,13 @@ def test_a_rule_counts_as_missing_until_the_switch_has_confirmed_it_again(rig):
     assert (trouble(rig, "x"), trouble(rig, "y")) == ("switch a lacks one of its rules", None)
     rig.catch_up()
     assert (problems(rig), trouble(rig, "x")) == ([], None)
+
+
+def test_a_switch_that_refuses_a_rule_for_good_is_not_said_to_be_out_of_reach(make_rig):
+    rig = make_rig("a-b b-c")
+    rig.add("x", "a", "c", 4)
+    dpid, entry = rig.core.installer.installed["x"].ingress
+    rig.switches.refuses = lambda to, mod: (to, mod.entry.key) == (dpid, entry.key)
+    rig.switches.erase(dpid, entry.key)
+    rig.run(10)
+    assert trouble(rig, "x") == "switch a on its path refuses rules"

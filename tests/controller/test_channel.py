@@ -258,3 +258,14 @@ def test_an_error_for_another_app_goes_to_ryu_and_fails_nothing_of_ours(bench):
 def test_a_stale_claim_is_told_from_a_switch_without_roles(bench, answer, granted):
     bench.switch.answers[of.OFPT_ROLE_REQUEST] = [answer]
     assert bench.loop.wait(bench.connection.ask_role("master", 2**63)) == granted
+
+
+@pytest.mark.parametrize(
+    ("what", "part"),
+    [(of.OFPMP_FLOW, FLOW_RECORD + b"\0"), (of.OFPMP_PORT_STATS, bytes(50))],
+    ids=["flows", "ports"],
+)
+def test_malformed_counters_fail_with_a_sentence(bench, what, part):
+    bench.switch.lists(what, part)
+    with pytest.raises(SwitchError, match="malformed"):
+        bench.loop.wait(bench.channel.counters(DPID))

@@ -194,5 +194,5 @@ def test_guarantees_hold_after_every_message(make_rig, policy, seed):
     for name in list(rig.bookings):
         rig.requests.remove(name)
     assert rig.snapshot() == empty
-    assert (rig.core.installer.numbers._numbers, rig.core.schedule._held) == ({}, {})
+    assert (rig.core.installer.parts.numbers._numbers, rig.core.schedule._held) == ({}, {})
     assert (history.watch.checks > 200, history.overlaps > 5) == (True, True)

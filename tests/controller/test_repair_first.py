@@ -7,6 +7,7 @@ from greenlet import getcurrent, greenlet
 
 from controller.errors import Overran, StoreError
 from controller.health import health, trouble_of
+from controller.rules import is_ingress
 from controller.tasks import Future, settle
 from controller.worker import Answer
 from optimizer.admission.repair import NO_ROUTE
@@ -253,3 +254,44 @@ def test_a_switch_without_power_delays_only_the_services_that_end_at_it(make_rig
     rig.catch_up(after_s=LONG_S)
     assert [reserved_path(rig, name) for name in ("from", "to", "through")] == ["bz", "ab", "abz"]
     assert problems(rig) == []
+
+
+def test_a_service_that_goes_home_while_its_policy_hangs_stays_whole(make_rig):
+    rig = make_rig(TRIANGLE)
+    rig.add("x", "a", "z", 2)
+    stall_workers(rig, lambda call: call.method == "reroute", overruns=True)
+    rig.set_link("a", "z", up=False)
+    rig.run(SOON_S)
+    rig.set_link("a", "z", up=True)
+    rig.run(2 * LONG_S)
+    assert (reserved_path(rig, "x"), problems(rig), rig.core.settled) == ("az", [], True)
+
+
+def test_health_counts_the_services_whose_repair_waits_for_a_dead_switch(make_rig):
+    rig = make_rig(TRIANGLE)
+    rig.add("from", "b", "z", 2)
+    rig.add("to", "a", "b", 2)
+    rig.set_power("b", on=False)
+    rig.run(SOON_S)
+    assert "2 of 2 services are degraded" in problems(rig)
+
+
+@pytest.mark.parametrize("guarantee", ["migratable", "survivable"])
+def test_a_repair_that_fits_at_once_switches_a_service_over_once_and_then_tidies_up(make_rig, guarantee):
+    rig = make_rig("a-z a-b b-z a-c c-z")
+    rig.add("x", "a", "z", 2, guarantee=guarantee)
+    rig.switches.sent.clear()
+    rig.set_link("a", "z", up=False)
+    rig.catch_up()
+    assert [mod.verb for _, mod in rig.switches.sent if is_ingress(mod.entry)] == ["modify"]
+    assert reserved_path(rig, "x") in ("abz", "acz")
+    assert rig.snapshot() == {dpid: tables.wanted for dpid, tables in rig.core.updater.tables.items()}
+
+
+def test_a_flow_that_cannot_be_rerouted_gives_up_its_priority_on_the_links_before_the_cut(make_rig):
+    rig = make_rig("a-b b-z b-c:1 c-z")
+    rig.add("x", "a", "z", 2)
+    rig.set_link("b", "z", up=False)
+    rig.catch_up()
+    packet = rig.probe("x")
+    assert (rig.walk(packet), packet.meter, {tag for *_, tag in packet.hops}) == (tuple("abcz"), None, {None})
