@@ -4,7 +4,7 @@ import gc
 import time
 
 LONGEST_PASS_S = 0.01
-BETWEEN_PASSES_S = 0.2
+BETWEEN_PASSES_S = 0.3
 """The most work between two full collections. The longer it is, the more the next has to visit."""
 
 

@@ -133,7 +133,10 @@ def test_a_rule_counts_as_missing_until_the_switch_has_confirmed_it_again(rig):
     delete(rig, dpid, ingress)
     rig.switches.slow.add(dpid)
     assert rig.loop.run_until(lambda: problems(rig), MENDED_WITHIN_S)
-    assert problems(rig) == ["switch a lacks 1 entries, which are being put back"]
+    assert problems(rig) == [
+        "switch a lacks 1 entries, which are being put back",
+        "1 of 2 services are degraded",
+    ]
     assert (trouble(rig, "x"), trouble(rig, "y")) == ("switch a lacks one of its rules", None)
     rig.catch_up()
     assert (problems(rig), trouble(rig, "x")) == ([], None)

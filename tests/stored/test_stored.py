@@ -27,8 +27,9 @@ def test_a_store_of_version_1_gives_the_same_services_under_the_same_labels(tmp_
         rig.connect(node)
     rig.catch_up()
     for (booking, numbers), (old_booking, old_numbers) in zip(rig.core.store.services(), stored, strict=True):
-        in_packets = {name: number for name, number in old_numbers.items() if not name.startswith("splits")}
-        assert (booking, numbers.items() >= in_packets.items()) == (old_booking, True)
+        # Packets in flight carry labels, and a new meter would bring a new burst. Groups may be replaced.
+        kept = {name: number for name, number in old_numbers.items() if name.startswith(("labels", "meters"))}
+        assert (booking, numbers.items() >= kept.items()) == (old_booking, True)
     assert list(rig.bookings) == ["protected", "split", "chain", "plain", "planned"]
     assert (rig.booking("protected").home.tunnels[0].path, rig.booking("planned").plan) == (
         ("a", "c"),
