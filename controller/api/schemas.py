@@ -1,11 +1,13 @@
 """What the API takes and gives, beyond `Service`. These classes are also the OpenAPI document."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from optimizer.model import Guarantee, Service
 from optimizer.model.fields import Count, Mbps, Name, Record
+
+_SCHEMAS: dict[type, dict[str, Any]] = {}
 
 
 class ServicePath(BaseModel):
@@ -16,7 +18,19 @@ class PlanPath(BaseModel):
     name: Name
 
 
-class Asking(Record):
+class _Query(Record):
+    """A query string. flask-openapi3 asks for its schema at every request, which takes a millisecond."""
+
+    @classmethod
+    def model_json_schema(cls, *arguments: Any, **options: Any) -> dict[str, Any]:
+        if arguments or options:
+            return super().model_json_schema(*arguments, **options)
+        if cls not in _SCHEMAS:
+            _SCHEMAS[cls] = super().model_json_schema()
+        return _SCHEMAS[cls]
+
+
+class Asking(_Query):
     dry_run: bool = Field(default=False, description="Decide, but change nothing.")
 
 
@@ -27,7 +41,7 @@ class Changes(Record):
     guarantee: Guarantee | None = None
 
 
-class Listing(Record):
+class Listing(_Query):
     brief: bool = Field(default=False, description="Leave tunnels and backups out.")
 
 
