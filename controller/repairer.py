@@ -129,7 +129,7 @@ class Repairer:
             self._retry_soon()
         finally:
             self._in_round = False
-            self._decider.schedule.tidy_up()
+            self._loop.spawn(self._decider.schedule.tidy_up())
             self._decider.bar(Rank.ALONE, False)
             outcomes = (job.outcome.result() for job in jobs if job.outcome.done and not job.outcome.error)
             due.resolve([update for outcome in outcomes for update in outcome.updates])

@@ -115,11 +115,12 @@ class Schedule:
         self.open[update] = None
         return update
 
-    def tidy_up(self) -> None:
+    async def tidy_up(self) -> None:
         """Let the facts that have been put off go to the switches."""
         put_off, self._put_off = self._put_off, []
         for due in put_off:
             due.resolve()
+            await self._loop.pause()
 
     def _go_before_facts(self, update: Update) -> None:
         """Take the place of this service's fact that is put off, and call up those that it must wait for."""
