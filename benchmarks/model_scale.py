@@ -43,6 +43,7 @@ from controller.rules import Entries, Key, Mod
 from controller.settings import Settings
 from controller.solvers import WORKERS
 from controller.store import Store, StoreLock
+from controller.tasks import Future
 from controller.worker import WorkerProcess
 from optimizer.files import load_network
 from optimizer.model import LinkKey, Network, Service, link_name
@@ -72,6 +73,9 @@ class Tables:
                 self._entries[dpid][entry.key] = entry
         await self._loop.in_background(lambda: None)
         return {}
+
+    def mark(self, dpid: int, port: int) -> Future[None]:
+        return self._loop.in_background(lambda: None)
 
 
 class Bench:

@@ -28,7 +28,7 @@ from controller.measurements import Measurements
 from controller.openflow.channel import Channel
 from controller.openflow.connection import Connection
 from controller.roles import Role, Roles
-from controller.rules import COOKIE, MAX_PORT
+from controller.rules import COOKIE, MAX_PORT, Table
 from controller.settings import load_settings
 from controller.solvers import WORKERS
 from controller.store import Store, StoreLock
@@ -97,7 +97,7 @@ class Steadyflow(app_manager.RyuApp):
         settings, loop, channel = self._settings, self._loop, self._channel
         runner = SocketRunner(settings.instance_runner) if settings.instance_runner else None
         core = Core(settings, loop, store, channel, self._workers, runner, self._listening_since)
-        self._discovery = Discovery(core.topology, channel.emit)
+        self._discovery = Discovery(core.topology, channel.emit, core.chained_to)
         self._measurements = Measurements(core, lambda dpid: loop.wait(channel.counters(dpid)))
         self.core = core
         self._roles.has_services = lambda: bool(core.executor.confirmed)
@@ -203,7 +203,12 @@ class Steadyflow(app_manager.RyuApp):
         message = event.msg
         if self.core and message.cookie == COOKIE and self._rules(message.datapath):
             end = (message.datapath.id, message.match.get("in_port", 0))
-            if self._discovery.receive(end, bytes(message.data), self._loop.now()):
+            frame = bytes(message.data)
+            if message.table_id == Table.SPLIT:
+                self.core.fragment_seen(end[0], message.match.get("metadata", 0), frame)
+            elif not self._channel.take_marker(frame) and self._discovery.receive(
+                end, frame, self._loop.now()
+            ):
                 self.core.notice()
             hub.sleep(0)  # Ryu would hand over all that wait before anything else runs
 

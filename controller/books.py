@@ -1,9 +1,11 @@
 """The controller's ledger, with the indexes that keep a request's cost apart from the number of services."""
 
 from collections.abc import Callable, Iterable
+from ipaddress import IPv4Address
 from itertools import count
 from typing import Any
 
+from controller.packets import Header
 from optimizer.admission.repair import is_unsettled
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, Network, Service
@@ -28,6 +30,14 @@ class Claims:
                 del self._filed[ends][names]
             if not self._filed[ends]:
                 del self._filed[ends]
+
+    def claiming(self, src: str, dst: str | IPv4Address, header: Header) -> Service | None:
+        """The narrowest service that a packet from node `src`, to a node or an address, belongs to."""
+        filed = self._filed.get((src, dst), {})
+        for names in sorted(filed, key=len, reverse=True):
+            if service := filed[names].get(tuple(getattr(header, name) for name in names)):
+                return service
+        return None
 
     def clashing_with(self, service: Service) -> Iterable[Service]:
         """The services that a switch could not tell from this one."""
@@ -58,6 +68,7 @@ class Books:
         self.watchers: list[Callable[[str, Booking | None, Booking | None], None]] = []
         self.unsettled: set[str] = set()
         self.with_address: set[str] = set()
+        self.chains_from: dict[str, dict[str, Service]] = {}  # slices too, by first node and by id
         self._ages: dict[str, int] = {}
         self._arrivals = count()
 
@@ -69,6 +80,7 @@ class Books:
             self.claims.remove(old.request)
             self.unsettled.discard(name)
             self.with_address.discard(name)
+            self.chains_from.get(old.request.src, {}).pop(name, None)
         if booking:
             self.claims.add(booking.request)
             self._ages.setdefault(name, next(self._arrivals))
@@ -76,6 +88,8 @@ class Books:
                 self.unsettled.add(name)
             if booking.request.address:
                 self.with_address.add(name)
+            if booking.request.kind != "flow":
+                self.chains_from.setdefault(booking.request.src, {})[name] = booking.request
         else:
             self._ages.pop(name, None)
         for watcher in self.watchers:

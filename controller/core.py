@@ -7,19 +7,23 @@ repairer --+    (workers)                                         +--> updater <
     +----------- topology --> wiring -------------> forwarding ---+
 """
 
+import logging
 from collections.abc import Callable, Sequence
 
 from controller import recovery
 from controller.books import Books
 from controller.clock import in_slices
 from controller.decider import Decider, Rank
+from controller.drains import Drains
 from controller.errors import StoreError
 from controller.events import Events
 from controller.executor import Executor
 from controller.forwarding import Forwarding
 from controller.installer import Installer
 from controller.instances import Instances, Runner, sites_of
+from controller.packets import Header, ipv4_header
 from controller.repairer import Repairer
+from controller.rules import ANY_NODE
 from controller.saver import Saver
 from controller.schedule import Schedule
 from controller.settings import Settings
@@ -75,7 +79,10 @@ class Core:
             loop, settings, self._wiring, self.updater, self.forwarding, self.saver, Instances(runner)
         )
         self.schedule = Schedule(loop, self.books)
-        self.executor = Executor(loop, settings, self._wiring, self.schedule, self.installer, self.events)
+        self._drains = Drains(loop, settings, self._wiring, switches)
+        self.executor = Executor(
+            loop, settings, self._wiring, self.schedule, self.installer, self._drains, self.events
+        )
         self.decider = Decider(loop, self.books, self._wiring, workers, self.schedule, self.executor)
         self.repairer = Repairer(loop, self.books, self.decider, self.forwarding, self.events)
         self.updater.on_sync, self.updater.on_empty = self._switch_synced, self._switch_empty
@@ -149,6 +156,22 @@ class Core:
         self.updater.disconnected(dpid)
         self.notice()
 
+    def chained_to(self, dpid: int, header: Header) -> set[int]:
+        """The last switches of the chains that could claim a packet here; ANY_NODE for an address."""
+        chains = self.books.chains_from.get(self.wiring.nodes.get(dpid, ""), {}).values()
+        dpids = self.wiring.network.dpids
+        return {ANY_NODE if c.address else dpids[c.dst] for c in chains if header.could_belong_to(c)}
+
+    def fragment_seen(self, dpid: int, towards: int, frame: bytes) -> None:
+        """Note a first fragment, which was for a host of the switch `towards` or for an address."""
+        nodes, header = self.wiring.nodes, ipv4_header(frame)
+        if header and dpid in nodes:
+            service = self.books.claims.claiming(nodes[dpid], nodes.get(towards, header.dst_ip), header)
+            rules = self.installer.installed.get(service.id) if service else None
+            if rules and self.installer.fragments.note(rules):
+                name, warnings = rules.booking.request.id, self.installer.fragments.warnings(rules)
+                self.events.publish("warning", f"{name}: {' '.join(warnings)}", logging.WARNING, id=name)
+
     def plans(self) -> set[str]:
         booked = {booking.plan for booking in self.books.ledger.bookings.values() if booking.plan}
         return booked | set(self.topology.asleep)
@@ -188,10 +211,15 @@ class Core:
         if self._given_way:
             return
         self.switches_back.resolve()
+        guarded = [self.updater.of(self.wiring.network.dpids[node]) for node in self.books.chains_from]
+        for tables in guarded:  # a switch that has restarted too must get its chains before its hosts
+            tables.expect_guards(True)
         self._look(first=True)
         self.loop.repeat(self._follow, urgent=True)
         await self.forwarding.settled()
-        await recovery.reinstall(self.loop, self.installer, self.updater, rows, self.settings.drain_ms / 1000)
+        await recovery.reinstall(self.loop, self.installer, self.updater, self._drains, rows)
+        for tables in guarded:
+            tables.expect_guards(False)
         self.decider.start()
         self.repairer.start()
         self.loop.repeat(self._check_instances)

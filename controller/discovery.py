@@ -7,10 +7,11 @@ import hmac
 import secrets
 import struct
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from ipaddress import IPv4Address
 
-from controller.rules import ARP, LLDP
+from controller.packets import Header, arp_probe, ipv4_header
+from controller.rules import ANY_NODE, ARP, LLDP
 from controller.topology import Topology
 from controller.wiring import End
 
@@ -28,10 +29,19 @@ def _tlv(kind: int, value: bytes) -> bytes:
 
 
 class Discovery:
-    """`emit(dpid, ports, frame)` sends a frame out of a switch's ports."""
+    """`emit(dpid, ports, frame)` sends a frame out of a switch's ports.
 
-    def __init__(self, topology: Topology, emit: Callable[[int, Sequence[int], bytes], None]) -> None:
-        self._topology, self._emit = topology, emit
+    `chained_to(dpid, header)` gives the switches to whose hosts a packet from that one may go only through a
+    chain. It holds ANY_NODE if that is so wherever the packet goes.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        emit: Callable[[int, Sequence[int], bytes], None],
+        chained_to: Callable[[int, Header], set[int]],
+    ) -> None:
+        self._topology, self._emit, self._chained_to = topology, emit, chained_to
         self._secret = secrets.token_bytes(16)
         self._next_round = 0.0
         self._relayed: OrderedDict[bytes, tuple[float, End]] = OrderedDict()
@@ -62,11 +72,22 @@ class Discovery:
         is_arp = ethertype == ARP and len(frame) >= 42 and any(frame[28:32])
         ip = str(IPv4Address(frame[28:32])) if is_arp else None
         changed = self._topology.add_host(frame[6:12].hex(":"), end, ip)
-        if len(self._relayed) < MAX_RELAYED:
-            self._relayed[frame] = (now, end)
-            self._relayed.move_to_end(frame)
-            self._relay(end, frame, now)
+        self._relay_unless_chained(end, frame, now)
         return changed
+
+    def _relay_unless_chained(self, source: End, frame: bytes, now: float) -> None:
+        """No packet that a chain could claim is relayed. If its receiver is unknown, ARP looks for it."""
+        header, hosts = ipv4_header(frame), self._topology.hosts
+        barred = self._chained_to(source[0], header) if header else set()
+        if ANY_NODE in barred:
+            return
+        if not (header and barred) or frame[:6].hex(":") in hosts:
+            self._relay(source, frame, now, barred)
+        elif not frame[0] & 1:
+            if (question := arp_probe(frame[6:12], header.dst_ip)) not in self._relayed:
+                self._relay(source, question, now)
+        elif not any(host.dpid in barred and str(header.dst_ip) in host.ips for host in hosts.values()):
+            self._relay(source, frame, now, barred)
 
     def _is_echo(self, end: End, frame: bytes, now: float) -> bool:
         """Whether we have just relayed this frame: it then came back over a cable that is not known yet."""
@@ -74,14 +95,18 @@ class Discovery:
             self._relayed.popitem(last=False)
         return frame in self._relayed and self._relayed[frame][1] != end
 
-    def _relay(self, source: End, frame: bytes, now: float) -> None:
+    def _relay(self, source: End, frame: bytes, now: float, barred: Collection[int] = ()) -> None:
+        if len(self._relayed) >= MAX_RELAYED:
+            return
+        self._relayed[frame] = (now, source)
+        self._relayed.move_to_end(frame)
         if host := self._topology.hosts.get(frame[:6].hex(":")):
             ends = [(host.dpid, host.port)]
         else:
             ends = [end for end in self._topology.ends() if self._topology.leads_to_hosts(end, now)]
         ports: dict[int, list[int]] = {}
         for dpid, number in ends:
-            if (dpid, number) != source:
+            if (dpid, number) != source and dpid not in barred:
                 ports.setdefault(dpid, []).append(number)
         for dpid, numbers in ports.items():
             self._emit(dpid, numbers, frame)

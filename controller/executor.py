@@ -4,21 +4,23 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
 
 from controller.compiler.parts import ServiceRules
+from controller.drains import CACHE_S, Drains
 from controller.errors import Interrupted, Refused, StoreError, SwitchError, Unavailable
 from controller.events import Events
-from controller.installer import ASK_AGAIN_S, Installer, Swap, Versions
+from controller.installer import Installer, Swap, Versions
 from controller.schedule import Kind, Schedule, Update
 from controller.settings import Settings
 from controller.tasks import Future, Loop, Signal
+from controller.updater import ASK_AGAIN_S
 from controller.wiring import Wiring
 from optimizer.model import Booking, Step
 
-BRIEF_DRAIN_S = 0.02
-"""The wait where no promised packet is on an old path. A switch's cache follows its tables within this."""
+SEALING_S = 0.1
+"""A new chain is confirmed this long after its rule, so that no cached way around it outlives the answer."""
 ROLLBACK_WAIT_S = 0.5
 """A request that fails is answered once its rules are gone, but no later than this."""
 TIDY_AFTER_S = 2.0
-"""How long the removal of a repaired service's old rules gives way to the repair of others."""
+"""How long a repaired service's drain, and the removal of its old rules, give way to the repair of others."""
 
 Confirmations = Iterable[Future[dict[int, str]]]
 
@@ -40,6 +42,7 @@ class Executor:
         wiring: Callable[[], Wiring],
         schedule: Schedule,
         installer: Installer,
+        drains: Drains,
         events: Events,
     ) -> None:
         self.confirmed: dict[str, Booking] = {}
@@ -48,7 +51,7 @@ class Executor:
         self._repaired = Signal()
         self.take_back: Callable[[Update], Awaitable[None]]
         self._loop, self._wiring, self._schedule = loop, wiring, schedule
-        self._installer, self._events = installer, events
+        self._installer, self._drains, self._events = installer, drains, events
         self._careful, self._drain_s = settings.careful_updates, settings.drain_ms / 1000
 
     def start(self, update: Update) -> None:
@@ -81,6 +84,7 @@ class Executor:
         elif successor and successor.booked:
             fact.confirmed.resolve()
             self._schedule.leave_lanes(fact)
+            fact.needed.when_done(successor.needed.resolve)
             successor.ended.when_done(end)
         else:
             self._loop.spawn(self._run(fact))
@@ -131,6 +135,11 @@ class Executor:
             update.switched += 1
             ingresses = await self._installer.switch_over(swap.new, swap.old)
             await self._require([*tunnels, *ingresses])
+            if any(
+                new and not swap.old[name] and new.booking.service.kind != "flow"
+                for name, new in swap.new.items()
+            ):
+                await self._loop.sleep(SEALING_S)
             if not update.due:
                 self._report(update, len(swaps) - 1)
 
@@ -154,14 +163,23 @@ class Executor:
         if update.due and not update.booked:
             self._note(update.before[0])
         self._schedule.leave_lanes(update)
+        # Removing old rules a little later does no harm, and covers a switch whose cache is slow to follow.
+        removable = self._loop.sleep(
+            self._drain_s if last and self._careful and any(map(_leaves_paths, (*swaps, last))) else 0
+        )
+        await self._give_way_to_repairs(update, update.needed)
         if last:
             await self._drained(last)
         self._schedule.end(update)
-        if self.repairing and update.kind is not Kind.REQUEST:  # old rules do no harm for a while
-            await self._loop.first(self._repaired.next(), timeout_s=TIDY_AFTER_S)
+        await removable
+        await self._give_way_to_repairs(update)
         await self._retire(retired)
         if discarding:
             await discarding
+
+    async def _give_way_to_repairs(self, update: Update, *unless: Future[None]) -> None:
+        if self.repairing and update.kind is not Kind.REQUEST:
+            await self._loop.first(self._repaired.next(), *unless, timeout_s=TIDY_AFTER_S)
 
     async def _undo(self, swap: Swap, before: Step, after: Swap | None) -> Swap:
         """Switch back to the rules that a step had left. They have been kept, so no label can run out."""
@@ -200,21 +218,13 @@ class Executor:
 
         A service that keeps its path leaves none, unless a further step counts on its rates having fallen.
         """
-        moved = [(old, swap.new[name]) for name, old in swap.old.items() if old and old.tunnels]
+        moved = [(old, swap.new[name]) for name, old in swap.old.items() if old and old.own.needs]
         if not (moved and self._careful):
             return self._loop.sleep(0)
-        flight_s = self._flight_s(old.booking for old, _ in moved)
-        if any(new and (between_steps or _leaves_a_path(old, new)) for old, new in moved):
-            return self._loop.sleep(self._drain_s + flight_s)
-        released = any(new is None for _, new in moved)
-        return self._loop.sleep(min(self._drain_s, BRIEF_DRAIN_S) + flight_s * released)
-
-    def _flight_s(self, bookings: Iterable[Booking]) -> float:
-        """Twice the longest delay of any of these tunnels, which leaves room for a detour."""
-        network = self._wiring().network
-        links = (tunnel.links for booking in bookings for tunnel in booking.allocation.tunnels)
-        delays = (sum(network.link(*link).delay_ms for link in path) for path in links)
-        return 2 * max(delays, default=0.0) / 1000
+        if left := [old.booking for old, new in moved if new and (between_steps or _leaves_a_path(old, new))]:
+            return self._loop.spawn(self._drains.until_empty(left))
+        flight_s = self._drains.flight_s(old.booking for old, new in moved if not new)
+        return self._loop.sleep(min(self._drain_s, CACHE_S) + flight_s)
 
     async def _unless_stopped(self, update: Update, future: Future[dict[int, str]] | Future[None]) -> None:
         await self._loop.first(future, update.stopped)
@@ -252,6 +262,10 @@ def _check(update: Update) -> None:
 
 def _present(versions: Versions) -> list[ServiceRules]:
     return [rules for rules in versions.values() if rules]
+
+
+def _leaves_paths(swap: Swap) -> bool:
+    return any(old and (new := swap.new[name]) and _leaves_a_path(old, new) for name, old in swap.old.items())
 
 
 def _leaves_a_path(old: ServiceRules, new: ServiceRules) -> bool:

@@ -1,5 +1,6 @@
 """Keeps the rules that need no reservation in line with the network, and changes only those that must."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,9 +10,9 @@ from controller.rules import PACKET_IN_METER, Flow, Key, Rule
 from controller.settings import Settings
 from controller.tables import Confirmation
 from controller.tasks import Loop, Signal, Task
-from controller.updater import Updater
+from controller.updater import ASK_AGAIN_S, Updater
 from controller.wiring import Host, Wiring
-from optimizer.model import Network, Service
+from optimizer.model import Network, Service, link_key
 
 Pair = tuple[str, str, str | None]
 """The two ends of a service, and its `address`."""
@@ -41,6 +42,7 @@ class Forwarding:
         self._admitted: dict[str, tuple[Host, Network]] = {}  # what each host's own rules were made from
         self._pairs: dict[Pair, _PairRules] = {}
         self._pairs_at: dict[str, dict[Pair, None]] = {}
+        self._chains_to: dict[str, Counter[str]] = {}  # how many from each first node
         self._tree: tuple[Wiring, int, dict[str, str]] | None = None  # the last one that was needed
         loop.repeat(self._catch_up, urgent=True)
 
@@ -66,12 +68,16 @@ class Forwarding:
                 self._pairs_at.setdefault(node, {})[pair] = None
             self._update_pair(pair)
         self._pairs[pair].services += 1
+        if service.kind != "flow" and not service.address:
+            self._chains_to.setdefault(service.dst, Counter())[service.src] += 1
         return list(self._pairs[pair].rules.values())
 
     def release_pair(self, service: Service) -> list[Rule]:
         """Undo a `hold_pair`. Returns the rules that are no longer wanted."""
         shared = self._pairs[pair := _pair_of(service)]
         shared.services -= 1
+        if service.kind != "flow" and not service.address:
+            self._chains_to[service.dst] -= Counter([service.src])
         if shared.services:
             return []
         self._updater.release(self._pairs.pop(pair).rules.values())
@@ -105,15 +111,15 @@ class Forwarding:
         before, after = ({host.mac: host for host in wiring.hosts} for wiring in (old, new))
         arrived = [host for mac, host in after.items() if before.get(mac) is not host]
         left = [host for mac, host in before.items() if after.get(mac) is not host]
-        # A host's services must find its packets before any plain route leads past them.
+        # A host's services must find its packets for as long as any plain route would lead past them.
+        for mac in sorted(before.keys() - after.keys()):
+            self._forget(mac)
+            await self._loop.pause()
         for dpid in sorted({host.dpid for host in (*arrived, *left)}):
             for pair in list(self._pairs_at.get(new.nodes.get(dpid, ""), ())):
                 if pair in self._pairs:
                     self._update_pair(pair)
                 await self._loop.pause()
-        for mac in sorted(before.keys() - after.keys()):
-            self._forget(mac)
-            await self._loop.pause()
         for host in sorted({*arrived, *self._misrouted(old, new)}, key=lambda host: (host.dpid, host.mac)):
             self._stop_routing(host.mac)
             self._routing[host.mac] = self._loop.spawn(self._route(host, new), urgent=True)
@@ -142,6 +148,7 @@ class Forwarding:
 
         A switch changes its route only once all between it and the host have theirs, so no loop can form.
         """
+        await self._until_chains_find(host, wiring)
         if not (self._tree and self._tree[0] is wiring and self._tree[1] == host.dpid):
             self._tree = (wiring, host.dpid, plain.next_hops(wiring, wiring.nodes[host.dpid]))
         hops, dpids = self._tree[2], wiring.network.dpids
@@ -173,6 +180,19 @@ class Forwarding:
         del self._routing[host.mac]
         self._progress.notify()
 
+    async def _until_chains_find(self, host: Host, wiring: Wiring) -> None:
+        """Wait until the chains that end at a host's switch catch its packets.
+
+        A first switch that is out of reach is waited for only if it has a route to where the host was before.
+        """
+        route = plain.route_rule(host.mac, None).key
+        for src in list(self._chains_to.get(wiring.nodes[host.dpid], ())):
+            locator = plain.Locator(wiring.network.dpids[src], host.mac, None, host.dpid).rule()
+            while await self._updater.confirmed([locator]) and self._updater.of(locator[0]).believed(route):
+                if all(link_key(src, far) in self._wiring.broken for far, _ in wiring.network.arcs_from[src]):
+                    break
+                await self._loop.sleep(ASK_AGAIN_S)
+
     async def _switch_in_order(self, key: Key, behind: dict[int | None, list[tuple[int, Flow]]]) -> None:
         under_way: dict[Confirmation, int] = {}
         free = behind.pop(None, [])
@@ -198,7 +218,7 @@ class Forwarding:
         self._admit(mac, None)
         key = plain.route_rule(mac, None).key
         for tables in self._updater.tables.values():
-            tables.set(key, None)
+            tables.set(key, None, urgent=True)
 
     def _stop_routing(self, mac: str) -> None:
         if task := self._routing.pop(mac, None):

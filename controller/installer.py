@@ -10,17 +10,17 @@ from controller.compiler.parts import Parts, ServiceRules
 from controller.compiler.tunnels import TunnelCompiler
 from controller.errors import InstanceError
 from controller.forwarding import Forwarding
+from controller.fragments import Fragments
 from controller.instances import Instances, sites_of
 from controller.rules import Rule
 from controller.saver import Saver
 from controller.settings import Settings
 from controller.tasks import Future, Loop, Turns
-from controller.updater import Updater
+from controller.updater import ASK_AGAIN_S, Updater
 from controller.wiring import Wiring
 from optimizer.ledger import Site
 from optimizer.model import Booking, Step
 
-ASK_AGAIN_S = 0.2
 Versions = dict[str, ServiceRules | None]
 """Rules by service id. None stands for a service that is not there."""
 
@@ -54,6 +54,7 @@ class Installer:
         self.parts, self.instances = Parts(), instances
         self._loop, self._settings, self._wiring = loop, settings, wiring
         self._updater, self._forwarding, self._saver = updater, forwarding, saver
+        self.fragments = Fragments(updater)
         self._sites: Counter[Site] = Counter()
         self._runner_turns = Turns()
 
@@ -109,7 +110,8 @@ class Installer:
             else:
                 self.installed.pop(name, None)
             self._updater.release(_ingresses([old[name]]))
-            confirmations.append(self._updater.confirmed(_ingresses([old[name], rules])))
+            for_fragments = self.fragments.follow(old[name], rules)
+            confirmations.append(self._updater.confirmed([*_ingresses([old[name], rules]), *for_fragments]))
             await self._loop.pause()
         return confirmations
 

@@ -44,8 +44,12 @@ class Measurements:
             }
 
     def of_service(self, service_id: str) -> float | None:
-        rules = self._core.installer.installed.get(service_id)
-        return self._rate(rules.booking.service.src, rules.ingress[1].key) if rules else None
+        installer = self._core.installer
+        if not (rules := installer.installed.get(service_id)):
+            return None
+        mbps = self._rate(rules.booking.service.src, rules.ingress[1].key)
+        later_fragments = self._rate(rules.booking.service.src, installer.fragments.key_of(rules))
+        return round(mbps + later_fragments, 4) if mbps is not None and later_fragments else mbps
 
     def of_arc(self, arc: Arc) -> float | None:
         return self._rate(arc[0], self._core.wiring.ports.get(arc))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from controller.clock import in_slices
+from controller.drains import Drains
 from controller.errors import StoreError
 from controller.installer import Installer, Swap
 from controller.instances import sites_of
@@ -18,6 +19,8 @@ from optimizer.model import Allocation, Booking, Network
 from optimizer.verify import Verifier, Violation
 
 HOST_FACT = "host "
+MOST_HOPS = 12
+"""The store does not say which paths were draining. They are taken to have no more full queues than this."""
 
 
 def host_fact(host: Host) -> list[Any]:
@@ -63,7 +66,7 @@ def _without_backups(booking: Booking) -> Booking:
 
 
 async def reinstall(
-    loop: Loop, installer: Installer, updater: Updater, rows: Mapping[str, Row], drain_s: float
+    loop: Loop, installer: Installer, updater: Updater, drains: Drains, rows: Mapping[str, Row]
 ) -> None:
     """Go to the stored state in one safe step. Where nothing was under way, no message is sent.
 
@@ -92,6 +95,7 @@ async def reinstall(
     if had_strays:
         while updater.busy:
             await loop.sleep(0.01)
-        await loop.sleep(drain_s)
+        lengths = (len(tunnel.path) for booking, _ in rows.values() for tunnel in booking.allocation.tunnels)
+        await drains.until_all_empty(min(2 * max(lengths, default=0), MOST_HOPS))
     updater.sweep(lambda entry: True)
     installer.parts.numbers.free_unheld()

@@ -9,6 +9,9 @@ IN_PORT = 0xFFFFFFF8
 MAX_PORT = 0xFFFFFF00
 NO_VLAN, VLAN_PRESENT = 0, 0x1000
 IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
+IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+FIRST_FRAGMENT, LATER_FRAGMENT = 1, 3
+"""Values of Open vSwitch's `ip_frag`."""
 PRIORITY_TAG, PLAIN_TAG = 0x8100, 0x88A8
 """Links give priority to 802.1Q frames. A best-effort chain needs a label but no priority: 802.1ad."""
 SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
@@ -18,17 +21,19 @@ SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
 COOKIE = 0x53_54_45_41_44_59_00_01
 GROUP_IDS = range(0x5F00_0000, 0x6000_0000)
 METER_IDS = range(10_000, 60_000)
-TUNNEL_METER_IDS = METER_IDS[:-2]
-LLDP_METER, PACKET_IN_METER = METER_IDS[-2:]
+TUNNEL_METER_IDS = METER_IDS[:-3]
+FRAGMENT_METER, LLDP_METER, PACKET_IN_METER = METER_IDS[-3:]
 
 
 class Table(IntEnum):
     PORTS = 0  # switches labels; sorts the rest by where it came in
     LOCATE = 1  # finds the node of the destination host; answers ARP
     CLASSIFY = 2  # one rule for each service that starts here: changing it is the switch-over
-    SPLIT = 3  # the tunnels of split services, by hash slot
+    SPLIT = 3  # the tunnels of split services, by hash slot; shows the controller a few first fragments
     FORWARD = 4  # plain shortest paths, and delivery to hosts
 
+
+SAMPLING_PRIORITY = 300
 
 # A switch gets its flows in waves with barriers between them, so that no rule points at one that is missing.
 UNREACHED, INGRESS, PLAIN, ADMIT_HOST = range(4)
@@ -41,7 +46,10 @@ Key = tuple[Any, ...]
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`match` is sorted by field name. A masked value is a pair."""
+    """`match` is sorted by field name. A masked value is a pair.
+
+    A flow `guards` if packets would get past a chain without it. A switch that lacks one admits no host.
+    """
 
     table: int
     priority: int
@@ -51,6 +59,7 @@ class Flow:
     metadata: int | None = None
     goto: int | None = None
     wave: int = field(default=UNREACHED, compare=False)
+    guards: bool = field(default=False, compare=False)
 
     @property
     def key(self) -> Key:
@@ -69,7 +78,7 @@ class Bucket:
 @dataclass(frozen=True, slots=True)
 class Group:
     id: int
-    kind: str  # "failover" or "select"
+    kind: str  # "failover"; or "select", which earlier releases have left on switches
     buckets: tuple[Bucket, ...]
 
     @property
@@ -121,4 +130,6 @@ def where(**fields: Any) -> tuple[tuple[str, Any], ...]:
 
 def is_ingress(entry: Entry) -> bool:
     """Whether this is the rule that sends a service's packets into its tunnels."""
-    return isinstance(entry, Flow) and entry.table == Table.CLASSIFY and entry.priority > 0
+    return (
+        isinstance(entry, Flow) and entry.table == Table.CLASSIFY and 0 < entry.priority < SAMPLING_PRIORITY
+    )

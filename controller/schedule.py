@@ -55,6 +55,7 @@ class Update:
     due: Future[None] | None = None
     successor: "Update | None" = None
     stopped: Future[None] = field(default_factory=Future)
+    needed: Future[None] = field(default_factory=Future)  # another update waits for its end
     confirmed: Future[None] = field(default_factory=Future)
     in_place: Future[None] = field(default_factory=Future)
     ended: Future[None] = field(default_factory=Future)
@@ -108,6 +109,8 @@ class Schedule:
         self._set_holds(update, holds)
         if kind is not Kind.FACT:
             update.needs_room_of = list(dict.fromkeys(self._in_the_way(update, claims)))
+        for earlier in update.needs_room_of:
+            earlier.needed.resolve()
         self._go_before_facts(update)
         if kind is Kind.FACT and not update.follows and _has_happened(update):
             update.due, update.started = Future(), True

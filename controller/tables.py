@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
-from controller.rules import ADMIT_HOST, Entries, Entry, Flow, Key, Meter, Mod
+from controller.rules import ADMIT_HOST, Entries, Entry, Flow, Key, Meter, Mod, Table
 from controller.tasks import Future, Signal
 
 MAX_BATCH = 300
@@ -54,6 +54,8 @@ class SwitchTables:
         self._queue: dict[Key, None] = {}
         self._under_way: set[Key] = set()
         self._waiting: dict[Key, list[Confirmation]] = {}
+        self._missing_guards: set[Key] = set()
+        self._held_back: dict[Key, None] = {}  # hosts' admissions, while any guard is missing
 
     @property
     def busy(self) -> bool:
@@ -126,13 +128,19 @@ class SwitchTables:
             else:
                 self._waiting.setdefault(key, []).append(confirmation)
 
+    def expect_guards(self, expected: bool) -> None:
+        """Say that guards are still to be wanted, so that no host is admitted before; or that they are."""
+        self._note_guard(("to come",), expected)
+
     def next_batch(self) -> list[list[Mod]]:
         """The next messages, in waves. They count as under way until `answered` or `cut_off`."""
         queue = self._urgent or self._queue
         mods = []
         for key in [key for key, _ in zip(queue, range(MAX_BATCH), strict=False)]:
             del queue[key]
-            if mod := self._mod(key):
+            if (mod := self._mod(key)) and self._missing_guards and _admits_host(mod):
+                self._held_back[key] = None
+            elif mod:
                 mods.append(mod)
                 self._under_way.add(key)
         return [list(wave) for _, wave in groupby(sorted(mods, key=_wave), key=_wave)]
@@ -183,7 +191,10 @@ class SwitchTables:
 
     def _settle(self, key: Key) -> bool:
         """If the switch has this key as wanted, stop tracking it and tell those who wait."""
-        if key in self._under_way or self.actual[key] != self.wanted.get(key):
+        wanted = self.wanted.get(key)
+        unsettled = key in self._under_way or self.actual[key] != wanted
+        self._note_guard(key, unsettled and isinstance(wanted, Flow) and wanted.guards)
+        if unsettled:
             return False
         del self.actual[key]
         self.amiss.discard(key)
@@ -191,9 +202,28 @@ class SwitchTables:
         self._tell(key, None)
         return True
 
+    def _note_guard(self, key: Key, missing: bool) -> None:
+        if missing:
+            self._missing_guards.add(key)
+        elif self._missing_guards:
+            self._missing_guards.discard(key)
+            if self._held_back and not self._missing_guards:
+                self._queue.update(self._held_back)
+                self._held_back = {}
+                self.news.notify()
+
     def _tell(self, key: Key, problem: str | None) -> None:
         for confirmation in self._waiting.pop(key, ()):
             confirmation.receive(self.dpid, problem)
+
+
+def _admits_host(mod: Mod) -> bool:
+    flow = mod.entry
+    return (
+        mod.verb != "delete"
+        and isinstance(flow, Flow)
+        and (flow.wave, flow.table) == (ADMIT_HOST, Table.PORTS)
+    )
 
 
 def _wave(mod: Mod) -> int:

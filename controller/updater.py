@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from controller.drains import Markers
 from controller.errors import SwitchError
 from controller.events import Events
 from controller.rules import Entries, Entry, Key, Mod, Rule
@@ -13,13 +14,15 @@ from controller.tasks import Loop
 
 log = logging.getLogger("steadyflow")
 
+ASK_AGAIN_S = 0.2
+"""For those who wait until a switch that has failed them confirms after all."""
 RETRY_S = 1.0
 """How soon a switch is read again after it has refused something, or failed to answer."""
 _GOLDEN = 0.618034  # spreads the switches' audits evenly over their period, whatever the ids
 
 
-class Switches(Protocol):
-    """Both methods raise SwitchError if the switch does not answer."""
+class Switches(Markers, Protocol):
+    """Both coroutines raise SwitchError if the switch does not answer."""
 
     async def read(self, dpid: int) -> Entries:
         """Our entries on a switch."""

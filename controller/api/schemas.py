@@ -95,6 +95,9 @@ class ServiceView(Service):
     granted: Guarantee = Field(description="The guarantee that holds now.")
     state: Literal["active", "degraded"]
     degraded: str | None = Field(description="What is amiss, if anything.")
+    warnings: list[str] = Field(
+        description="Traffic that one may take for covered and is not, and what to do."
+    )
     plan: str | None
     tunnels: tuple[TunnelView, ...] = ()
     backups: tuple[BackupView, ...] = ()

@@ -18,13 +18,15 @@ class Views:
 
     def brief(self, booking: Booking) -> dict[str, Any]:
         service = booking.service
-        trouble = trouble_of(self._core, booking)
+        trouble, installer = trouble_of(self._core, booking), self._core.installer
+        rules = installer.installed.get(service.id)
         return {
             **booking.request.model_dump(mode="json", exclude_none=True),
             "split": service.split,
             "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
             "degraded": trouble,
+            "warnings": installer.fragments.warnings(rules) if rules else [],
             "plan": booking.plan,
             "measured_mbps": self._measurements.of_service(service.id),
             "probe": self._measurements.probes.get(service.id),

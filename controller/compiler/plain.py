@@ -9,6 +9,8 @@ from controller.rules import (
     ANY_NODE,
     ARP,
     CONTROLLER,
+    FIRST_FRAGMENT,
+    FRAGMENT_METER,
     IN_PORT,
     INGRESS,
     IPV4,
@@ -17,6 +19,7 @@ from controller.rules import (
     NO_VLAN,
     PACKET_IN_METER,
     PLAIN,
+    SAMPLING_PRIORITY,
     SERVICE_MAC,
     Entry,
     Flow,
@@ -30,16 +33,18 @@ from optimizer.paths import tree_towards
 
 LLDP_PER_S = 1000
 """Discovery has a meter of its own, so that hosts' other frames cannot crowd it out."""
+FRAGMENTS_PER_S = 20
 _TO_CONTROLLER = (("output", CONTROLLER),)
 
 
 def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
     """What every switch holds. With no rate, packet-ins pass no meter."""
     meters: list[Entry] = []
-    lldp_meter = meter = None
+    lldp_meter = meter = fragment_meter = None
     if packet_ins_per_s:
-        lldp_meter, meter = LLDP_METER, PACKET_IN_METER
+        lldp_meter, meter, fragment_meter = LLDP_METER, PACKET_IN_METER, FRAGMENT_METER
         meters = [
+            PacketMeter(fragment_meter, FRAGMENTS_PER_S, FRAGMENTS_PER_S // 2),
             PacketMeter(lldp_meter, LLDP_PER_S, LLDP_PER_S // 2),
             PacketMeter(meter, packet_ins_per_s, max(1, packet_ins_per_s // 2)),
         ]
@@ -51,8 +56,19 @@ def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
         Flow(Table.PORTS, 10, ()),  # an unknown label, or a host that tags its own frames to get priority
         Flow(Table.LOCATE, 0, (), goto=Table.FORWARD),
         Flow(Table.CLASSIFY, 0, (), goto=Table.FORWARD),
+        *(_fragment_sampling(fragment_meter) if fragment_meter else ()),
         Flow(Table.SPLIT, 0, ()),
         Flow(Table.FORWARD, 0, (), _TO_CONTROLLER, meter),
+    ]
+
+
+def _fragment_sampling(meter: int) -> list[Flow]:
+    """A first fragment goes its way like any packet, and then to the controller if the meter allows."""
+    first = where(eth_type=IPV4, ip_frag=FIRST_FRAGMENT, reg2=0)
+    classify_then_show = (("set", "reg2", 1), ("resubmit", Table.CLASSIFY), ("set", "reg2", 2))
+    return [
+        Flow(Table.CLASSIFY, SAMPLING_PRIORITY, first, classify_then_show, goto=Table.SPLIT),
+        Flow(Table.SPLIT, SAMPLING_PRIORITY, where(reg2=2), _TO_CONTROLLER, meter),
     ]
 
 
@@ -102,7 +118,13 @@ class Locator(NamedTuple):
         match = where(eth_type=IPV4, ipv4_dst=self.address, eth_dst=self.mac)
         priority = 150 if self.address else 100
         return self.dpid, Flow(
-            Table.LOCATE, priority, match, metadata=self.metadata, goto=Table.CLASSIFY, wave=INGRESS
+            Table.LOCATE,
+            priority,
+            match,
+            metadata=self.metadata,
+            goto=Table.CLASSIFY,
+            wave=INGRESS,
+            guards=True,
         )
 
 

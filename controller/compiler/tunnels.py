@@ -23,6 +23,7 @@ from controller.rules import (
     GROUP_IDS,
     IN_PORT,
     INGRESS,
+    IP_PROTOCOLS,
     IPV4,
     PLAIN_TAG,
     PRIORITY_TAG,
@@ -46,7 +47,6 @@ SLOTS = 1024
 """A split service's connections are hashed into this many slots, which its tunnels divide by rate."""
 MIN_BURST_KBIT = 48
 _LABELS, _SPLITS = range(1, 4095), range(1, 2**31)
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 _TO_PLAIN = Bucket((("pop",), ("set", "in_port_nxm", 0), ("resubmit", Table.FORWARD)), watch=CONTROLLER)
 """The controller's port counts as always live. Without its in_port, a packet may go back the way it came."""
 
@@ -58,7 +58,7 @@ class _Unwired(Exception):
 def _match_fields(match: Match | None) -> dict[str, Any]:
     match = match or Match()
     fields = {
-        "ip_proto": _PROTOCOLS.get(match.protocol or ""),
+        "ip_proto": IP_PROTOCOLS.get(match.protocol or ""),
         "ipv4_src": match.src_ip and str(match.src_ip),
         "ipv4_dst": match.dst_ip and str(match.dst_ip),
         f"{match.protocol}_src": match.src_port,
@@ -114,7 +114,14 @@ class TunnelCompiler:
             fields["ipv4_dst"], node = str(service.address), ANY_NODE
             instructions["actions"] = (*self._readdress(service), *instructions.get("actions", ()))
         match = where(metadata=node, eth_type=IPV4, **fields)
-        return Flow(Table.CLASSIFY, 100 + len(fields), match, wave=INGRESS, **instructions)
+        return Flow(
+            Table.CLASSIFY,
+            100 + len(fields),
+            match,
+            wave=INGRESS,
+            guards=service.kind != "flow",
+            **instructions,
+        )
 
     def _readdress(self, service: Service) -> list[Action]:
         """Packets for an address go to the host at `dst` that has it, or else to that on the lowest port."""
@@ -131,20 +138,12 @@ class TunnelCompiler:
         bounds = [round(SLOTS * mbps / total) for mbps in accumulate((t.mbps for t in tunnels), initial=0.0)]
         identity = digest(service.id, *((entry["meter"], *entry["actions"]) for entry in entries), bounds)
         split = self._number(f"splits at {service.src}\n{identity}", _SPLITS)
-        buckets = []
         for entry, (start, stop) in zip(entries, pairwise(bounds), strict=True):
             for slots in _prefixes(start, stop):
                 match = where(reg1=split, reg0=slots if slots[1] else None)
                 self._put(service.src, Flow(Table.SPLIT, 100, match, **entry))
-            if stop > start:
-                buckets.append(
-                    Bucket((("set", "reg0", start), ("resubmit", Table.SPLIT)), weight=stop - start)
-                )
-        mark = ("set", "reg1", split)
-        if service.match and service.match.protocol == "tcp":
-            return {"actions": (mark, self._group(service.src, identity, "select", buckets))}
-        # Under OpenFlow 1.3 a select group hashes no UDP ports, and would give all streams one bucket.
-        return {"actions": (mark, ("hash", SLOTS)), "goto": Table.SPLIT}
+        # A select group would hash no UDP ports under OpenFlow 1.3, and TCP into as few as 16 values.
+        return {"actions": (("set", "reg1", split), ("hash", SLOTS)), "goto": Table.SPLIT}
 
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
         first = first_leg(tunnel.path, tunnel.functions, tunnel.detours)
@@ -205,19 +204,19 @@ class TunnelCompiler:
         turns = [bucket.watch == in_port for bucket in buckets]
         last_resort = [] if leg.functions_ahead else [_TO_PLAIN]
         if leg.otherwise:
-            return (self._group(leg.node, digest(leg.digest, *turns), "failover", buckets + last_resort),)
+            return (self._group(leg.node, digest(leg.digest, *turns), buckets + last_resort),)
         if not last_resort:
             return buckets[0].actions
         relabel, output = buckets[0].actions
         out_of_port = [Bucket((output,), buckets[0].watch), *last_resort]  # one group for all labels
         return (
             relabel,
-            self._group(leg.node, f"to {leg.to}{' and back' * turns[0]}", "failover", out_of_port),
+            self._group(leg.node, f"to {leg.to}{' and back' * turns[0]}", out_of_port),
         )
 
-    def _group(self, node: str, identity: str, kind: str, buckets: list[Bucket]) -> Action:
+    def _group(self, node: str, identity: str, buckets: list[Bucket]) -> Action:
         number = self._number(f"groups at {node}\n{identity}", GROUP_IDS)
-        self._put(node, Group(number, kind, tuple(buckets)))
+        self._put(node, Group(number, "failover", tuple(buckets)))
         return ("group", number)
 
     def _label(self, leg: Leg) -> int:

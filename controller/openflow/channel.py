@@ -1,8 +1,10 @@
 """What the controller asks of the switches that it rules: changes, their tables, counters and ports."""
 
+import secrets
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from ryu.ofproto import ofproto_v1_3 as of
 
@@ -11,10 +13,13 @@ from controller.openflow import messages
 from controller.openflow.connection import BARRIER, Connection, Exchange
 from controller.openflow.messages import Body, explain_error, records
 from controller.rules import GROUP_IDS, METER_IDS, Entries, Entry, Flow, Key, Mod, Table
-from controller.tasks import Loop
+from controller.tasks import Future, Loop
 from controller.wiring import End
 
 _MULTIPART_HEADER = 8
+_MARKER = bytes.fromhex("0180c200000e 020000000000 8100 0001 88cc 0221 07") + b"steadyflow drain"
+_MARKER_END = bytes.fromhex("0402 0730 0602 0001 0000")
+"""LLDP under the priority tag, with a random chassis id. Every switch hands LLDP to the controller."""
 _Known = dict[bytes, Entry]
 
 
@@ -29,6 +34,7 @@ class Channel:
         self.connections: dict[int, Connection] = {}
         self._loop = loop
         self._known: dict[int, _Known] = {}
+        self._markers: dict[bytes, Future[None]] = {}
 
     async def send(self, dpid: int, waves: Sequence[Sequence[Mod]]) -> dict[Key, str]:
         known = self._known.setdefault(dpid, {})
@@ -49,7 +55,7 @@ class Channel:
 
     async def read(self, dpid: int) -> Entries:
         requests = [messages.flows_request(), messages.GROUPS_REQUEST, messages.METERS_REQUEST]
-        exchange = await self._connection(dpid).exchange(requests)
+        exchange = await self._connection(dpid).exchange([*requests, messages.SHOW_FIRST_FRAGMENTS])
         _require(dpid, exchange, "list its flows", "list its groups")  # a switch may have no meters at all
         before, known, found = self._known.get(dpid, {}), _Known(), Entries()
         kinds: list[tuple[Callable[[bytes], bytes], Callable[[bytes], Entry], range | None]] = [
@@ -96,6 +102,19 @@ class Channel:
         down = of.OFPPC_PORT_DOWN
         body = struct.pack("!I4x6s2xIII4x", end[1], address, 0 if up else down, down, 0)
         _require(end[0], await connection.exchange([(of.OFPT_PORT_MOD, body)]), "change a port")
+
+    def mark(self, dpid: int, port: int) -> Future[None]:
+        frame = _MARKER + secrets.token_hex(8).encode() + _MARKER_END
+        arrived = self._markers[frame] = Future()
+        arrived.when_done(partial(self._markers.__delitem__, frame))
+        self.emit(dpid, [port], frame)
+        return arrived
+
+    def take_marker(self, frame: bytes) -> bool:
+        """Note a marker's arrival. False if the frame is none."""
+        if frame in self._markers:
+            self._markers[frame].resolve()
+        return frame.startswith(_MARKER)
 
     def emit(self, dpid: int, ports: Sequence[int], frame: bytes) -> None:
         if connection := self.connections.get(dpid):

@@ -61,6 +61,7 @@ _FIELDS = {
     "vlan_vid": _number(_BASIC | of.OFPXMT_OFB_VLAN_VID, 2),
     "ipv4_src": _ip(_BASIC | of.OFPXMT_OFB_IPV4_SRC),
     "ipv4_dst": _ip(_BASIC | of.OFPXMT_OFB_IPV4_DST),
+    "ip_frag": _number(_NXM_1 | 26, 1),
     "ip_proto": _number(_BASIC | of.OFPXMT_OFB_IP_PROTO, 1),
     "tcp_src": _number(_BASIC | of.OFPXMT_OFB_TCP_SRC, 2),
     "tcp_dst": _number(_BASIC | of.OFPXMT_OFB_TCP_DST, 2),
@@ -73,6 +74,7 @@ _FIELDS = {
     "arp_tha": _mac(_BASIC | of.OFPXMT_OFB_ARP_THA),
     "reg0": _number(_NXM_1 | 0, 4),
     "reg1": _number(_NXM_1 | 1, 4),
+    "reg2": _number(_NXM_1 | 2, 4),
     "metadata": _number(_BASIC | of.OFPXMT_OFB_METADATA, 8),
 }
 _NAMES = {field.code: name for name, field in _FIELDS.items()}
@@ -212,6 +214,8 @@ def flows_request(table: int = of.OFPTT_ALL) -> Body:
     )
 
 
+SHOW_FIRST_FRAGMENTS: Body = (of.OFPT_SET_CONFIG, struct.pack("!HH", of.OFPC_FRAG_MASK, of.OFPCML_NO_BUFFER))
+"""Open vSwitch's `nx-match` mode. In the normal one, rules see no ports even in a first fragment."""
 GROUPS_REQUEST = _multipart(of.OFPMP_GROUP_DESC)
 METERS_REQUEST = _multipart(of.OFPMP_METER_CONFIG, struct.pack("!I4x", of.OFPM_ALL))
 PORTS_REQUEST = _multipart(of.OFPMP_PORT_STATS, struct.pack("!I4x", of.OFPP_ANY))

@@ -29,6 +29,7 @@ export function drawService({ service }) {
   say("service-name", `${service.id}: ${number(service.mbps)} Mbit/s, ${service.guarantee}`);
   list("service-facts", [
     ...(service.degraded ? [`⚠ Degraded: ${service.degraded}.`] : []),
+    ...service.warnings.map((warning) => `⚠ ${warning}`),
     ...service.tunnels.map((tunnel) => `${number(tunnel.mbps)} Mbit/s on ${walk(tunnel)}`),
   ]);
   byId("protection").hidden = !service.backups.length;

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from controller.errors import SwitchError
 from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, Table
+from controller.tasks import Future
 
 
 class Crash(BaseException):
@@ -38,8 +39,8 @@ class Switches:
         self.refuses = lambda dpid, mod: False
         self.after_message = lambda: None
         self.loop = self.crash_after = None
-        self.latency_s, self.timeout_s = 0.001, 5.0
-        self.messages, self.sent = 0, []
+        self.latency_s, self.timeout_s, self.queue_s = 0.001, 5.0, 0.1
+        self.messages, self.sent, self.marked = 0, [], []
         self._excused = set()
 
     async def read(self, dpid):
@@ -66,6 +67,12 @@ class Switches:
                     self.after_message()
         await self._reach(dpid)
         return refused
+
+    def mark(self, dpid, port):
+        """A marker takes `queue_s` over any link, and is lost on a dead one or at a silent switch."""
+        self.marked.append((dpid, port))
+        lost = (dpid, port) in self.dead_ports or self.silent & {dpid, self.wires[dpid, port][0]}
+        return Future() if lost else self.loop.sleep(self.queue_s)
 
     def erase(self, dpid, key):
         """Delete an entry behind the controller's back, and with a group or meter the flows that use it."""
@@ -104,7 +111,7 @@ class Switches:
 
     def hop(self, packet):
         """Take the packet through one switch."""
-        packet.fields.update(metadata=0, reg0=0, reg1=0)
+        packet.fields.update(metadata=0, reg0=0, reg1=0, reg2=0)
         port = self._run_table(packet, 0)
         end = (packet.dpid, port)
         if port is None or end in self.dead_ports:
@@ -160,10 +167,7 @@ class Switches:
         return None
 
     def _bucket(self, packet, group):
-        if group.kind == "failover":
-            return next((b for b in group.buckets if (packet.dpid, b.watch) not in self.dead_ports), None)
-        slots = [bucket for bucket in group.buckets for _ in range(bucket.weight)]
-        return slots[packet.slot % len(slots)]
+        return next((b for b in group.buckets if (packet.dpid, b.watch) not in self.dead_ports), None)
 
 
 def is_plain_route(entry):

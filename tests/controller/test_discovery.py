@@ -23,7 +23,7 @@ class Ring:
 
     def __init__(self, network=None, lose_lldp=False):
         self.topology = Topology(Settings(network=network))
-        self.discovery = Discovery(self.topology, self.emit)
+        self.discovery = Discovery(self.topology, self.emit, lambda dpid, header: set())
         self.now, self.to_hosts, self.lose_lldp = 0.0, [], lose_lldp
         for dpid in (1, 2, 3):
             self.topology.connect(dpid, f"s{dpid}", dict.fromkeys((1, 2, 3), True))

@@ -102,7 +102,7 @@ def test_the_services_use_every_field_action_and_kind_of_entry(entries):
     assert {name for name, _ in matched} | {a[1] for a in actions if a[0] == "set"} == set(messages._FIELDS)
     assert any(isinstance(value, tuple) for _, value in matched)
     assert {one[0] for one in actions} == {"output", "group", "set", "push", "pop", "hash", "resubmit"}
-    assert {group.kind for group in groups} == {"failover", "select"}
+    assert {group.kind for group in groups} == {"failover"}
     assert set(map(type, entries)) == {Flow, Group, Meter, PacketMeter}
 
 

@@ -5,6 +5,7 @@ from itertools import permutations
 import networkx as nx
 import pytest
 
+from controller.drains import CACHE_S
 from controller.errors import Refused, SwitchError
 from controller.rules import ARP, PRIORITY_TAG, VLAN_PRESENT, Group, Meter, is_ingress
 from optimizer.model import Match
@@ -45,8 +46,10 @@ def test_the_watch_sees_loss_when_everything_is_sent_at_once(make_rig):
         rig.add("big", "a", "b", 8)
 
 
-def test_the_newcomer_waits_until_the_old_path_has_drained(make_rig):
+@pytest.mark.parametrize("queue_s", [0.005, 0.6])
+def test_the_newcomer_waits_until_the_old_path_has_drained(make_rig, queue_s):
     rig, _ = crowded(make_rig)
+    rig.switches.queue_s = queue_s
     big, seen = rig.request("big", "a", "b", 8), {}
 
     def note():
@@ -56,7 +59,9 @@ def test_the_newcomer_waits_until_the_old_path_has_drained(make_rig):
 
     rig.switches.after_message = note
     rig.requests.add(big)
-    assert seen[("a", "c", "b"), True] - seen[("a", "c", "b"), False] == pytest.approx(0.305, abs=0.005)
+    assert seen[("a", "c", "b"), True] - seen[("a", "c", "b"), False] == pytest.approx(
+        CACHE_S + queue_s + 0.005, abs=0.005
+    )
 
 
 @pytest.mark.parametrize("more", [{}, {"guarantee": "survivable"}, {"split": True, "mbps": 15}])
@@ -89,8 +94,6 @@ def test_connections_are_divided_by_rate_and_each_tunnel_has_its_meter(make_rig,
         assert abs(len(taken) - 1024 * mbps / 205) <= 1
         assert {packet.meter.kbps for packet in taken} == {mbps * 1000}
     assert len({packet.meter.id for packet in packets}) == 3
-    groups = [entry for entry in rig.switches.tables[1].values() if isinstance(entry, Group)]
-    assert sum(group.kind == "select" for group in groups) == (protocol == "tcp")
 
 
 def test_a_resize_that_adds_a_path_to_a_split_overloads_nothing(make_rig):

@@ -115,6 +115,7 @@ def draining(make_rig, seed):
     rig = make_rig(NARROW_AND_WIDE, seed=seed, drain_ms=DRAIN_S * 1000)
     rig.add("x", "a", "b", 5)
     assert rig.walk(rig.probe("x")) == ("a", "b")
+    rig.switches.queue_s = DRAIN_S
     watch = Watch(rig)
     watch.follow()
     finish(rig, [rig.loop.begin(rig.concurrent.change("x", {"mbps": 8}))], 1)

@@ -9,9 +9,10 @@ from tests.controller.rig import HOST_PORT
 class Watch:
     """Checks after every message that the watched services' packets arrive, metered, on links with room.
 
-    Packets also stay in flight, one hop at a time, for up to a drain. A path that traffic has left counts as
-    loaded for as long. `others` are services that are promised nothing just now, but whose load counts.
-    Packets are excused on the `tampered` switches, and `overload_excused` allows for a second failure.
+    Packets also stay in flight, one hop at a time, for up to `drain_ms`. A path that traffic has left counts
+    as loaded for a queue's time on each link. `others` are services that are promised nothing just now, but
+    whose load counts. Packets are excused on the `tampered` switches, and `overload_excused` allows for a
+    second failure.
     """
 
     def __init__(self, rig):
@@ -58,7 +59,7 @@ class Watch:
         for name, service in self.services.items():
             old, self._current[name] = self._current.get(name), self._load(name, service)
             if old and not old[1] <= self._current[name][1]:
-                self._lingering.append((name, old[0], rig.clock.time + self._drain_s))
+                self._lingering.append((name, old[0], rig.clock.time + self._emptying_s(old[1])))
             if rig.random.random() < 0.2:
                 packet = rig.packet(service.src, service.dst, service.match, rig.random.randrange(1024))
                 rig.switches.hop(packet)
@@ -72,6 +73,9 @@ class Watch:
         total = sum(loads.values(), Counter())
         for arc, end in () if self.overload_excused else rig.ends.items():  # meters round up to whole kbit/s
             assert total[end] <= rig.network.link(*arc).capacity_mbps * 1000 + 20, f"{arc} is overloaded"
+
+    def _emptying_s(self, paths):
+        return self.rig.switches.queue_s * min(sum(tag is not None for *_, tag in hops) for hops in paths)
 
     def _keep_only_watched(self):
         self.flying = [item for item in self.flying if item[0] in self.services]

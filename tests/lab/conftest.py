@@ -1,4 +1,7 @@
-"""Every test in this folder sends real packets, in a network namespace that its module has to itself."""
+"""Every test in this folder sends real packets, in a network namespace that its module has to itself.
+
+To see that a test fails on an earlier release, unpack that and name its folder in STEADYFLOW_TEST_SOURCE.
+"""
 
 import os
 from contextlib import ExitStack
@@ -52,7 +55,10 @@ class Labs(ExitStack):
 
     def __call__(self, network, *, settings=None, env=None, controller=True, **options):
         network = network_of(network) if isinstance(network, str) else network
-        lab = Lab(network, LabOptions(**options), settings=settings, env=env, controller=controller)
+        source = Path(folder) if (folder := os.environ.get("STEADYFLOW_TEST_SOURCE")) else None
+        lab = Lab(
+            network, LabOptions(**options), settings=settings, env=env, controller=controller, source=source
+        )
         self.labs.append(self.enter_context(lab))
         return lab
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import pytest
 
-from emulation.system import network_namespace, run, wait_until
+from emulation.system import network_namespace, wait_until
 from optimizer.model import Link, Network, Node
 from optimizer.model.functions import Catalogue
 from steadyflow.examples import example_path
@@ -57,14 +57,7 @@ def lab(ring):
 
 
 def chain(lab, name, functions, src="a", dst="d", mbps=1, **more):
-    service = lab.api.admit(id=name, kind="chain", src=src, dst=dst, mbps=mbps, functions=functions, **more)
-    drop_cached_flows(lab)
-    return service
-
-
-def drop_cached_flows(lab):
-    """Open vSwitch confirms a rule before it has revised what earlier packets left in its cache."""
-    run("ovs-appctl", "revalidator/purge", env=lab.ovs.env)
+    return lab.api.admit(id=name, kind="chain", src=src, dst=dst, mbps=mbps, functions=functions, **more)
 
 
 def udp(port):
@@ -130,7 +123,6 @@ def test_the_firewall_blocks_telnet_and_the_monitor_counts_the_rest(lab, guarant
     [flow] = counters(lab, "TM")["flows"]
     assert (flow["dst_port"], flow["packets"], flow["bytes"]) == (80, 3, 3 * 1514)
     lab.api.remove("all")
-    drop_cached_flows(lab)
     assert delivered(lab, 23) is not None
 
 

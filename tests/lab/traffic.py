@@ -1,6 +1,12 @@
 """Short ways to say what lab tests send."""
 
+import socket
 import time
+from contextlib import suppress
+
+from emulation.system import network_namespace
+
+SO_RCVBUFFORCE = 33
 
 
 def udp(port):
@@ -30,3 +36,22 @@ def measure(lab, *services, seconds=0.4):
 def path_of(service):
     (tunnel,) = service["tunnels"]
     return "".join(tunnel["path"])
+
+
+def udp_socket(lab, node, port=0):
+    """A socket in a node's host, whose own stack fragments and reassembles."""
+    with network_namespace(lab.hosts[node].namespace):
+        opened = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 22)
+    opened.bind((lab.hosts[node].ip, port))
+    return opened
+
+
+def arrivals(receiver, quiet_s=0.3):
+    """All that a socket receives until nothing has come for a while."""
+    received = []
+    receiver.settimeout(quiet_s)
+    with suppress(TimeoutError):
+        while True:
+            received.append(receiver.recv(65_536))
+    return received
