@@ -6,7 +6,7 @@ from itertools import count
 from typing import Any
 
 from controller.packets import Header
-from optimizer.admission.repair import is_unsettled
+from optimizer.admission.condition import is_unsettled
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, Network, Service
 

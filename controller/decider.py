@@ -317,7 +317,7 @@ class Decider:
             self._executor.start(update)
         if updates and job.on_booked:
             job.on_booked()
-        if job.kind is Kind.REQUEST and any(update.holds for update in updates):
+        if job.kind is Kind.REQUEST and any(map(_frees_room, updates)):
             self.on_freed()
         job.outcome.resolve(Outcome(decision, updates))
 
@@ -327,6 +327,11 @@ def _reserves(reply: Reply) -> bool:
     steps = reply.outcome.steps if isinstance(reply.outcome, Decision) else ()
     services = (booking.service for step in steps for booking in step.values() if booking)
     return any(service.guaranteed or service.kind != "flow" for service in services)
+
+
+def _frees_room(update: Update) -> bool:
+    """Whether the update gives up capacity that a service had in use, or had kept for its return."""
+    return bool(update.holds) or any(old and old.home for before in update.before for old in before.values())
 
 
 def _has_steps(reply: Reply) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from controller.errors import Refused, TooManyListeners, Unavailable
 from optimizer.admission import Decision
-from optimizer.admission.repair import NO_ROUTE
+from optimizer.admission.condition import NO_ROUTE
 from optimizer.chains.power import power_w
 from optimizer.flexibility.records import Recorder
 from optimizer.ledger import Ledger

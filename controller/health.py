@@ -8,7 +8,7 @@ from controller.core import Core
 from controller.events import MAX_LISTENERS, REROUTING
 from controller.instances import sites_of
 from controller.settings import Settings
-from optimizer.admission.repair import LOST_SWITCH, NO_ROUTE
+from optimizer.admission.condition import LOST_SWITCH, NO_ROUTE
 from optimizer.model import Booking, link_name
 
 NAMES_SHOWN = 5

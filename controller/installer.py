@@ -11,7 +11,7 @@ from controller.compiler.tunnels import TunnelCompiler
 from controller.errors import InstanceError
 from controller.forwarding import Forwarding
 from controller.fragments import Fragments
-from controller.instances import Instances, sites_of
+from controller.instances import Instances, sites_kept_by, sites_of
 from controller.rules import Rule
 from controller.saver import Saver
 from controller.settings import Settings
@@ -174,13 +174,13 @@ class Installer:
             booking
         )
         if booking.service.functions:
-            self._sites.update(sites_of([booking]))
+            self._sites.update(sites_kept_by(booking))
         return rules
 
     def _forget(self, rules: ServiceRules) -> None:
         self.parts.release(rules.own)
         if rules.booking.service.functions:
-            self._let_go(sites_of([rules.booking]))
+            self._let_go(sites_kept_by(rules.booking))
 
     def _let_go(self, sites: Iterable[Site]) -> None:
         for site in sites:

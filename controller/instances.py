@@ -4,6 +4,7 @@ import json
 import logging
 import socket
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
@@ -64,6 +65,13 @@ def sites_of(bookings: Iterable[Booking]) -> set[Site]:
         for tunnel in chain(allocation.tunnels, *allocation.recovery.values()):
             walks += [tunnel, *tunnel.detours]
     return {(walk.path[place.hop], place.name) for walk in walks for place in walk.functions}
+
+
+def sites_kept_by(booking: Booking) -> set[Site]:
+    """The functions that must go on running. A chain without a route keeps its own, and their state."""
+    if booking.home and not booking.allocation.tunnels:
+        booking = replace(booking, allocation=booking.home)
+    return sites_of([booking])
 
 
 class Instances:

@@ -60,7 +60,7 @@ def _check_in_turn(network: Network, bookings: Iterable[Booking]) -> None:
 def _without_backups(booking: Booking) -> Booking:
     if booking.service.guarantee != "survivable":
         return booking
-    service = booking.service.model_copy(update={"guarantee": "migratable", "unprotected": ()})
+    service = booking.service.without_backups()
     tunnels = tuple(replace(tunnel, detours=()) for tunnel in booking.allocation.tunnels)
     return replace(booking, service=service, allocation=Allocation(tunnels))
 

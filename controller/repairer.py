@@ -19,7 +19,15 @@ from controller.schedule import Kind, Update
 from controller.tasks import Future, Loop, Signal
 from controller.worker import Call
 from optimizer.admission import Decision
-from optimizer.admission.repair import NO_ROUTE, is_displaced, needs_backup, needs_route
+from optimizer.admission.condition import (
+    NO_ROUTE,
+    by_guarantee,
+    has_useless_loop,
+    is_displaced,
+    is_kept_from_home,
+    needs_backup,
+    needs_route,
+)
 from optimizer.errors import SteadyflowError
 from optimizer.model import Booking
 
@@ -143,24 +151,48 @@ class Repairer:
         for some in _in_parts(books.oldest_first(outdated)):
             self._recompile(some)
         names = books.oldest_first(books.unsettled if whole else self._short_of_room)
+        classes = by_guarantee(books.ledger.bookings, names)
+        names = [name for members in classes for name in members]
         self._short_of_room = set()
         displaced = self._those(names, is_displaced)
         parts = list(_in_parts(displaced))
         await self._in_turn([self._submit_about("go_home", some) for some in parts], jobs)
         if len(parts) > 1 and not books.ledger.down:  # their present backups may block each other
             await self._in_turn([self._submit_about("go_home", self._those(names, is_displaced))], jobs)
-        await self._offer_free_capacity("reroute", names, jobs)
-        patience = self._loop.sleep(PATIENCE_S)
-        while (self._searches["reroute"] or self._deciding) and not (patience.done or self._whole):
-            await self._loop.first(self._news.next(), patience)
+        for members in classes:
+            await self._reroute(members, names, jobs)
+        routing = len(jobs)
         await self._offer_free_capacity("protect", names, jobs)
+        await self._straighten(names, jobs)
+        if self._short_of_room and _have_steps(jobs[routing:]):  # they may have freed what another lacks
+            self._call_round(whole=False)
         if not books.ledger.down:
             parts = list(_in_parts(self._those(names, is_displaced)))
             await self._in_turn([self._submit_about("settle", some) for some in parts], jobs)
         for name in names:
-            if self._is_kept_from_home(name):
+            if self._those([name], partial(is_kept_from_home, books.ledger)):
                 self._short_of_room.add(name)
             await self._loop.pause()
+
+    async def _reroute(self, members: Sequence[str], everyone: Sequence[str], jobs: list[Job]) -> None:
+        """Route the services of one guarantee, and give their searches a moment before weaker ones follow."""
+        await self._offer_free_capacity("reroute", members, jobs)
+        if self._short_of_room.isdisjoint(members) and self._deciding.isdisjoint(members):
+            return
+        freed = await self._straighten(everyone, jobs)
+        patience = self._loop.sleep(PATIENCE_S)
+        while (self._searches["reroute"] or self._deciding) and not (patience.done or self._whole):
+            await self._loop.first(self._news.next(), patience)
+        if freed:
+            await self._offer_free_capacity("reroute", members, jobs)
+
+    async def _straighten(self, names: Sequence[str], jobs: list[Job]) -> bool:
+        """Cut the there-and-backs out of these services' walks. Returns whether that freed anything."""
+        looping = self._those(names, has_useless_loop)
+        await self._in_turn(
+            new := [self._submit_about("straighten", some) for some in _in_parts(looping)], jobs
+        )
+        return _have_steps(new)
 
     async def _offer_free_capacity(self, method: str, names: Sequence[str], jobs: list[Job]) -> None:
         new = []
@@ -227,7 +259,8 @@ class Repairer:
             self._short_of_room.add(name)
             self._queue_search(method, name)
         elif decision.steps and job.late:
-            self._short_of_room.add(name)  # the next round protects it, or lets it settle
+            # The next round protects it, and lets it settle with those that were moved for it.
+            self._short_of_room.update(*decision.steps)
             self._call_round(whole=False)
 
     def _queue_search(self, method: str, name: str) -> None:
@@ -320,16 +353,6 @@ class Repairer:
         bookings = self._books.ledger.bookings
         return [name for name in names if name in bookings and test(bookings[name])]
 
-    def _is_kept_from_home(self, name: str) -> bool:
-        """Whether only a lack of capacity keeps a service from the allocation that it had."""
-        ledger = self._books.ledger
-        booking = ledger.bookings.get(name)
-        return bool(
-            booking
-            and booking.home
-            and ledger.down.isdisjoint(ledger.links_used(booking.request, booking.home))
-        )
-
     def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
         """Forget what stood in a service's way, once it has gone or is whole."""
         if not (new and new.degraded):
@@ -337,6 +360,11 @@ class Repairer:
             if name in self._failed_by_policy or not new:
                 self._failed_by_policy.discard(name)
                 self.obstacles.pop(name, None)
+
+
+def _have_steps(jobs: Iterable[Job]) -> bool:
+    decided = (job.outcome for job in jobs if job.outcome.done and not job.outcome.error)
+    return any(outcome.result().updates for outcome in decided)
 
 
 def _in_parts(names: Sequence[str]) -> Iterable[Sequence[str]]:

@@ -17,6 +17,7 @@ from controller.worker import Call
 from optimizer.admission import Decision
 from optimizer.errors import unknown
 from optimizer.model import Booking, Refusal, Service, Step
+from optimizer.model.service import NO_PROTECTION
 from optimizer.planning import Stage
 
 START_WAIT_S = 1.5
@@ -71,7 +72,7 @@ class Requests:
 
     async def change(self, service_id: str, changes: Mapping[str, Any], dry_run: bool = False) -> Result:
         if changes.get("guarantee", "survivable") != "survivable":
-            changes = {**changes, "unprotected": ()}
+            changes = {**NO_PROTECTION, **changes}
 
         def ask() -> Call:
             ledger = self._core.books.ledger

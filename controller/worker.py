@@ -32,7 +32,7 @@ PIECE_S, REPAIR_PIECE_S = 0.02, 0.25
 BOOKINGS_AT_ONCE = 100
 """A large step is sent in parts of this size, as unpickling stops the event loop."""
 _MAIN = f"import sys, {__name__} as w; w.serve(int(sys.argv[1]), sys.argv[2], float(sys.argv[3]))"
-_WITHOUT_POLICY = ("acknowledge", "go_home", "settle", "recheck")
+_WITHOUT_POLICY = ("acknowledge", "go_home", "straighten", "settle", "recheck")
 
 
 class Call(NamedTuple):
@@ -77,7 +77,8 @@ class Mirror:
     def answers(self, question: Question) -> Iterator[Answer]:
         """An answer for each call that there is time for, or a single empty one if there are no calls."""
         if question.network is not None:
-            self._admission = Admission(question.network, self._admission.policy, self._deadline_s)
+            policy = self._admission.policy
+            self._admission = Admission(question.network, policy, self._deadline_s, offers_room=False)
         self._admission.commit([question.changes])
         until = time.monotonic() + question.piece_s
         if not question.calls:

@@ -10,7 +10,7 @@ from emulation.lab import Lab
 from emulation.probes import NOTHING, Probe
 from emulation.script import Script
 from optimizer.errors import InputError
-from optimizer.model import Event, Service
+from optimizer.model import Event, Outage, Service
 
 SPLIT_CONNECTIONS = 509
 
@@ -41,6 +41,7 @@ class Playback:
         self._floods: list[Probe] = []
         self._records: list[dict[str, Any]] = []
         self._links_changed = False
+        self._outage = Outage()
 
     def run(self) -> None:
         """An event that takes the controller long delays all later ones, so that their spacing is kept."""
@@ -79,13 +80,9 @@ class Playback:
         }
 
     def _perform(self, event: Event) -> dict[str, Any]:
-        if link := event.fail or event.restore:
-            if event.fail:
-                self._lab.cut(*link, silently=self._script.options.cut == "silent")
-            else:
-                self._lab.restore(*link)
-            self._links_changed = True
-            return {"link": list(link)}
+        if event.fail or event.restore:
+            self._change_links(event)
+            return event.equipment
         if event.remove:
             return self._remove(event.remove)
         self._settle()
@@ -94,6 +91,16 @@ class Playback:
         if event.resize:
             return self._resize(event.resize.id, event.resize.mbps)
         return _outcome(None, self._lab.api.request("POST", "/v1/consolidate"))
+
+    def _change_links(self, event: Event) -> None:
+        """A node fails as its neighbours see it: its links go down, one after another."""
+        network = self._script.network
+        before, self._outage = self._outage.down(network), self._outage.after(event, network)
+        for link in sorted(self._outage.down(network) - before):
+            self._lab.cut(*link, silently=self._script.options.cut == "silent")
+        for link in sorted(before - self._outage.down(network)):
+            self._lab.restore(*link)
+        self._links_changed = True
 
     def _settle(self) -> None:
         """A request that follows a cut or a repair should meet the network as it then is."""

@@ -1,7 +1,7 @@
 """What is reserved on links and nodes."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Service, Step, Tunnel
+from optimizer.switch_loads import SwitchLoads
 
 Vector = NDArray[np.float64]
 """One number for each arc, in the order of `Network.arcs`."""
@@ -32,6 +33,21 @@ class Usage:
     chain_arcs: dict[int, float]
 
 
+@dataclass(frozen=True, slots=True)
+class Hold:
+    """Capacity that no booking uses and that a policy must leave free, and the bookings that must stay.
+
+    A value in `extra_mbps` may be negative, where `working_mbps` covers what that failure needs.
+    """
+
+    working_mbps: Vector
+    extra_mbps: Mapping[Failure, Vector]
+    function_mbps: Mapping[Site, float]
+    dedicated_cores: Mapping[Site, float]
+    chain_walks: Vector
+    is_fixed: Callable[[Booking], bool]
+
+
 class Ledger:
     """The bookings on a network, and their sums.
 
@@ -50,6 +66,8 @@ class Ledger:
         self.function_mbps: dict[Site, float] = {}
         self.dedicated_cores: dict[Site, float] = {}
         self.chain_walks: Vector = np.zeros(len(network.arcs))  # how many chains cross an arc, or may
+        self.switch_protected = 0  # how many services have `protect: switches`
+        self.held: Hold | None = None  # the part of the sums that belongs to no booking
         self._backup_mbps: Vector | None = None
         self.set_down(down)
 
@@ -73,9 +91,30 @@ class Ledger:
         """What each booking reserves, by service id."""
         return self._inherited("usage")
 
+    @cached_property
+    def switch_loads(self) -> SwitchLoads:
+        """What backups carry when a switch fails. It is summed at the first use, and kept up from then on."""
+        return SwitchLoads(self.network).changed((None, booking) for booking in self.bookings.values())
+
     def copy(self) -> "Ledger":
         twin = self._with_same_sums()
         twin.bookings, twin.usage = dict(self.bookings), dict(self.usage)
+        if "switch_loads" in vars(self):
+            twin.switch_loads = self.switch_loads
+        return twin
+
+    def holding(self, hold: Hold) -> "Ledger":
+        """The ledger with more capacity counted as taken. It shares the bookings: only read it."""
+        twin = self._with_same_sums()
+        twin.bookings, twin.usage, twin.held, twin._backup_mbps = self.bookings, self.usage, hold, None
+        twin.working_mbps = self.working_mbps + hold.working_mbps
+        twin.chain_walks = self.chain_walks + hold.chain_walks
+        for failure, more in hold.extra_mbps.items():
+            twin.extra_mbps[failure] = self.extra_mbps.get(failure, 0.0) + more
+        for site, mbps in hold.function_mbps.items():
+            twin.function_mbps[site] = self.function_mbps.get(site, 0.0) + mbps
+        for site, cores in hold.dedicated_cores.items():
+            twin.dedicated_cores[site] = self.dedicated_cores.get(site, 0.0) + cores
         return twin
 
     def without(self, service_id: str) -> "Ledger":
@@ -94,7 +133,7 @@ class Ledger:
 
     def _with_same_sums(self) -> "Ledger":
         twin = copy.copy(self)
-        for name in ("bookings", "usage"):
+        for name in ("bookings", "usage", "switch_loads"):
             vars(twin).pop(name, None)
         twin._origin, twin._derived = None, WeakSet()
         twin.extra_mbps, twin.function_mbps = dict(self.extra_mbps), dict(self.function_mbps)
@@ -115,9 +154,13 @@ class Ledger:
             for twin in self._derived:  # each takes its own copy before this one changes
                 twin.bookings, twin.usage, twin._origin = twin.bookings, twin.usage, None
             self._derived.clear()
+        if "switch_loads" in vars(self):
+            changes = ((self.bookings.get(name), booking) for name, booking in step.items())
+            self.switch_loads = self.switch_loads.changed(changes)
         for service_id, booking in step.items():
             if service_id in self.usage:
                 self._add(self.usage[service_id], -1.0)
+                self.switch_protected -= self.bookings[service_id].service.protect == "switches"
             if booking is None:
                 self.bookings.pop(service_id, None)
                 self.usage.pop(service_id, None)
@@ -125,6 +168,7 @@ class Ledger:
                 self.bookings[service_id] = booking
                 self.usage[service_id] = self.usage_of(booking.service, booking.allocation)
                 self._add(self.usage[service_id], 1.0)
+                self.switch_protected += booking.service.protect == "switches"
 
     @property
     def backup_mbps(self) -> Vector:
@@ -158,6 +202,7 @@ class Ledger:
             and booking.service.guaranteed
             and booking.allocation.tunnels
             and not booking.plan
+            and not (self.held and self.held.is_fixed(booking))
             and (not self.down or self.down.isdisjoint(booking.allocation.links))
         ]
 
@@ -174,8 +219,8 @@ class Ledger:
         """The failures that cut a working tunnel and that the service must outlive."""
         if service.guarantee != "survivable":
             return []
-        hits = (failure for link in sorted(allocation.links) for failure in self.network.failures_with[link])
-        return [failure for failure in dict.fromkeys(hits) if service.must_outlive(failure)]
+        hits = (f for link in sorted(allocation.links) for f in service.failures_at(self.network, link))
+        return list(dict.fromkeys(hits))
 
     def links_used(self, service: Service, allocation: Allocation) -> set[LinkKey]:
         """The links of the working tunnels and of all backups."""

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
-from optimizer.model import Failure, LinkKey, Network, link_key
+from optimizer.model import Failure, LinkKey, Network, Service, link_key
 
 
 def cheapest_path(network: Network, src: str, dst: str, cost: Sequence[float]) -> tuple[str, ...] | None:
@@ -63,9 +63,14 @@ def plain_path(
     return tuple(path)
 
 
-def separating_failures(network: Network, src: str, dst: str, down: Failure = frozenset()) -> list[Failure]:
-    """The failures that leave no path between two connected nodes: bridges, and groups that form a cut."""
-    path = plain_path(network, src, dst, down) or ()
-    links = [link_key(a, b) for a, b in pairwise(path)]
-    suspects = dict.fromkeys(failure for link in links for failure in network.failures_with[link])
-    return [failure for failure in suspects if src not in tree_towards(network, dst, down | failure)]
+def unsurvivable_failures(
+    network: Network, service: Service, down: Failure, via: Collection[str] = ()
+) -> list[Failure]:
+    """The failures that the service must outlive and cannot: they part its ends, or cut it off from `via`."""
+    cuts: dict[Failure, None] = {}
+    for stop in dict.fromkeys([*via, service.dst]):
+        arcs = pairwise(plain_path(network, service.src, stop, down) or ())
+        for failure in dict.fromkeys(f for arc in arcs for f in service.failures_at(network, link_key(*arc))):
+            if service.src not in tree_towards(network, stop, down | failure):
+                cuts[failure] = None
+    return list(cuts)

@@ -29,6 +29,8 @@ class Policy:
     """The kind of service that it places. Other kinds go to their own `default`."""
     lends_backup: ClassVar[bool] = True
     """Whether best-effort rates may count on idle backup capacity."""
+    protects_switches: ClassVar[bool] = False
+    """Whether its detours cover all of `Service.failures_at`. If not, `protect: switches` is refused."""
 
     def terms(self, request: Service) -> Service:
         """The service as this policy will promise it. The papers' policies impose their own guarantee."""
@@ -40,7 +42,8 @@ class Policy:
         Earlier steps may move any flow of `ledger.movable()`, on the terms of its `booking.service`. If the
         service is in the ledger already (a resize or a repair), it too holds capacity until the last step.
         `deadline` is a `time.monotonic()` value that bounds searching: the quick direct attempt is made even
-        when it has passed. Best-effort flows never come here.
+        when it has passed. Best-effort flows never come here. The ledger's sums may be more than those of its
+        bookings: they include what is `held` for services that a failure has displaced.
         """
         raise NotImplementedError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from optimizer.admission import Admission, Decision
 from optimizer.errors import InputError
 from optimizer.ledger import Ledger
-from optimizer.model import Booking, Event, Service, link_key
+from optimizer.model import Booking, Event, Service
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,7 @@ def _decide(admission: Admission, event: Event) -> Decision:
             return Decision()
         request = ledger.bookings[event.resize.id].request
         return admission.add(Service(**{**dict(request), "mbps": event.resize.mbps}))
-    if event.fail:
-        admission.set_outage(ledger.down | {ledger.network.link(*event.fail).key})
-    elif event.restore:
-        admission.set_outage(ledger.down - {link_key(*event.restore)})
-    else:
+    if event.consolidate:
         return admission.consolidate()
+    admission.set_outage(admission.outage.after(event, ledger.network))
     return admission.repair()

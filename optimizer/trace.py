@@ -25,9 +25,7 @@ def trace_record(outcome: Outcome, ledger: Ledger, power_w: float = 0.0) -> dict
         "failures": _failures(ledger),
         "degraded": {name: booking.degraded for name, booking in ledger.bookings.items() if booking.degraded},
     }
-    if link := event.fail or event.restore:
-        record["link"] = list(link)
-    return record
+    return record | event.equipment
 
 
 def _states(outcome: Outcome, ledger: Ledger) -> list[dict[str, Any]]:
@@ -54,4 +52,7 @@ def _failures(ledger: Ledger) -> list[dict[str, Any]]:
         for failure in usage.extra:
             walks = ledger.bookings[name].allocation.during(failure) or ()
             hit.setdefault(failure, {})[name] = [walk.describe() for walk in walks]
-    return [{**describe_failure(failure), "services": services} for failure, services in hit.items()]
+    return [
+        {**describe_failure(failure, ledger.network), "services": services}
+        for failure, services in hit.items()
+    ]

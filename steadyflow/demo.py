@@ -7,7 +7,7 @@ from typing import Any
 
 from emulation.system import CannotStart, obstacle
 from optimizer.files import Scenario, load_scenario
-from optimizer.model import Arc
+from optimizer.model import Arc, Outage
 from optimizer.paths import plain_path
 from steadyflow.examples import example_path
 from steadyflow.output import Output
@@ -89,7 +89,7 @@ def _simulated(room: Scenario, cut: Scenario, out: Output) -> dict[str, Any]:
     out.say(f"\n{_CUT}")
     admission, walks = Admission(cut.network), {}
     list(play(admission, [event for event in cut.events if event.add]))
-    down = frozenset(cut.network.link(*event.fail).key for event in cut.events if event.fail)
+    down = frozenset().union(*(Outage().after(e, cut.network).down(cut.network) for e in cut.events))
     for name, booking in admission.ledger.bookings.items():
         walks[name] = [list(tunnel.path) for tunnel in booking.allocation.during(down) or ()]
         taken = "; ".join(" > ".join(path) for path in walks[name])

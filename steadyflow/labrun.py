@@ -71,7 +71,7 @@ def show_traffic(report: dict[str, Any], out: Output) -> None:
 
 
 def _in_words(record: dict[str, Any]) -> str:
-    subject = " - ".join(record["link"]) if "link" in record else record.get("id") or ""
+    subject = " - ".join(record["link"]) if "link" in record else record.get("node") or record.get("id") or ""
     line = f"{record['at']:6g} s  {record['event']} {subject}".rstrip()
     if record.get("reason"):
         return f"{line}: refused, {record['reason']}: {record.get('detail', '')}"

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from optimizer.model import Guarantee, Service
 from optimizer.model.fields import Count, Mbps, Name, Record
+from optimizer.model.service import Protect
 
 _SCHEMAS: dict[type, dict[str, Any]] = {}
 
@@ -39,6 +40,7 @@ class Changes(Record):
 
     mbps: Mbps | None = None
     guarantee: Guarantee | None = None
+    protect: Protect | None = None
 
 
 class Listing(_Query):
@@ -82,10 +84,11 @@ class TunnelView(BaseModel):
 
 
 class BackupView(BaseModel):
-    """The walks that packets take while `link` is down, or all of `links` for a group."""
+    """The walks that packets take while `link` is down, or all of `links` for a group or a `node`."""
 
     link: tuple[str, str]
     links: list[tuple[str, str]] | None = None
+    node: str | None = None
     tunnels: list[TunnelView]
 
 

@@ -20,8 +20,9 @@ class Views:
         service = booking.service
         trouble, installer = trouble_of(self._core, booking), self._core.installer
         rules = installer.installed.get(service.id)
+        unasked = {"protect"} if booking.request.protect == "links" else None
         return {
-            **booking.request.model_dump(mode="json", exclude_none=True),
+            **booking.request.model_dump(mode="json", exclude_none=True, exclude=unasked),
             "split": service.split,
             "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
@@ -36,7 +37,7 @@ class Views:
         allocation = booking.allocation
         backups = [
             {
-                **describe_failure(failure),
+                **describe_failure(failure, self._core.books.ledger.network),
                 "tunnels": [walk.describe() for walk in allocation.during(failure) or ()],
             }
             for failure in self._core.books.ledger.failures_hitting(booking.service, allocation)

@@ -1,4 +1,10 @@
-"""The one admission path that `simulate` and the live controller share."""
+"""The one admission path that `simulate` and the live controller share.
+
+Start at `decisions`. A request goes through `placing` to a policy, which sees the ledger with its `holds`;
+`shrinking` and `staging` need no policy. After a failure, `failover` and `shared_risk` book what the switches
+have done, `repair` has the pieces that bring services back, and `mending` puts those in order. `promised`
+keeps the homes of displaced services for them, and `reclaiming` is the last resort for getting there.
+"""
 
 from optimizer.admission.decisions import Admission, Decision
 

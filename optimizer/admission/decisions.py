@@ -2,18 +2,23 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from optimizer.admission.condition import is_unsettled, needs_backup, wants_room
+from optimizer.admission.holds import with_holds
+from optimizer.admission.mending import Mending, Piece
 from optimizer.admission.placing import Placer, as_steps
-from optimizer.admission.repair import Repair, is_unsettled
+from optimizer.admission.promised import HomeTaken, Promised
+from optimizer.admission.repair import Repair
 from optimizer.admission.sequence import StepSequence
+from optimizer.admission.shrinking import at_lower_rate
 from optimizer.admission.staging import steps_to_stage
 from optimizer.errors import InputError
 from optimizer.ledger import Ledger
-from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Refusal, Service, Step
+from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Outage, Refusal, Service, Step
 from optimizer.planning import Stage
 from optimizer.policy import NO_SEARCH, Policy, load_policy
-from optimizer.verify import Verifier, Violation
+from optimizer.verify import SwitchOverload, Verifier, Violation
 
 DEFAULT_DEADLINE_S = 5.0
 
@@ -37,96 +42,117 @@ class Decision:
 class Admission:
     """Decides, and leaves acting to its caller: nothing is booked until the caller passes steps to `commit`.
 
-    Every method that returns a Decision raises Violation if the policy's answer breaks a guarantee.
+    Every method that returns a Decision raises Violation if the policy's answer breaks a guarantee. A request
+    that frees capacity ends with the repairs that then fit, unless `offers_room` is off: the live controller
+    makes that offer itself, in pieces.
     """
 
     def __init__(
-        self, network: Network, policy: str | Policy = "default", deadline_s: float = DEFAULT_DEADLINE_S
+        self,
+        network: Network,
+        policy: str | Policy = "default",
+        deadline_s: float = DEFAULT_DEADLINE_S,
+        offers_room: bool = True,
     ) -> None:
         self.ledger = Ledger(network)
         self.policy = load_policy(policy) if isinstance(policy, str) else policy
+        self.outage = Outage()
         self._placer = Placer(self.policy)
         self._verifier = Verifier(network)
-        self._deadline_s = deadline_s
+        self._promised = Promised(self.ledger, self._verifier, self._placer.terms)
+        self._deadline_s, self._offers_room = deadline_s, offers_room
         self._lost: frozenset[str] = frozenset()
-        self._unsettled: set[str] = set()
+        self._waiting: set[str] = set()  # the services that more room might help
 
     def commit(self, steps: Iterable[Step]) -> None:
         for step in steps:
+            self._promised.record(step)
             self._verifier.record(step)
             self.ledger.apply(step)
-            self._unsettled.difference_update(step)
-            self._unsettled.update(name for name, new in step.items() if new and is_unsettled(new))
+            self._note_waiting(step)
+        for ledger in (self.ledger, self._promised.ledger):
+            if ledger and ledger.switch_protected:
+                _ = ledger.switch_loads  # summed once here, and not again in each copy
 
-    def set_outage(self, down: Iterable[LinkKey], lost: Iterable[str] = ()) -> None:
-        """Say which links are down, and which switches are out of reach. `repair` draws the consequences."""
-        self.ledger.set_down(down)
+    def set_outage(self, down: Iterable[LinkKey] | Outage, lost: Iterable[str] = ()) -> None:
+        """Say what has failed, and which switches are out of reach. `repair` draws the consequences."""
+        before = self.ledger.down
+        self.outage = down if isinstance(down, Outage) else Outage(frozenset(down))
+        self.ledger.set_down(self.outage.down(self.ledger.network))
         self._lost = frozenset(lost)
+        if self.ledger.down != before:
+            self._waiting.clear()
+            self._note_waiting(self._promised.away)
 
     def add(self, request: Service) -> Decision:
-        """Admit a service. If its id is booked already, change that service without a gap."""
+        """Admit a service. If its id is booked already, change that service without a gap.
+
+        It gets nothing that a displaced service needs to come back. A lower rate is always granted.
+        """
         request.check_against(self.ledger.network)
         service = self._placer.terms(request)  # loading a policy is no part of deciding
         started = time.monotonic()
-        steps = self._placer.place(self.ledger, Booking(request, service, Allocation()), self._due(started))
-        if isinstance(steps, Refusal):
-            return Decision(refusal=steps, decision_ms=_ms_since(started))
-        return self._verified(steps, started)
+        booked = self.ledger.bookings.get(request.id)
+        slower = at_lower_rate(booked, request) if booked else None
+        if not (slower and is_unsettled(slower)):
+            decision = self._placed(Booking(request, service, Allocation()), started)
+            if not (slower and decision.refusal):
+                return self._with_offer(decision, started)
+        return self._with_offer(self._verified([{request.id: slower}], started, homes=False), started)
 
     def remove(self, service_id: str) -> Decision:
         """Release a service, and let degraded ones use the room. An unknown id changes nothing."""
         started = time.monotonic()
         if service_id not in self.ledger.bookings:
             return Decision()
-        if self._unsettled <= {service_id}:
-            return self._verified([{service_id: None}], started)
-        sequence = StepSequence(self.ledger, self._verifier)
-        sequence.take({service_id: None})
-        return self._mended(sequence, started)
+        return self._with_offer(self._verified([{service_id: None}], started), started)
 
     def repair(self) -> Decision:
         """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again.
 
         The live controller takes the same pieces in the same order, one call at a time: `acknowledge`,
-        `go_home`, `reroute`, `protect` and `settle`.
+        `go_home`, `reroute`, `protect`, `straighten` and `settle`.
         """
-        started = time.monotonic()
-        sequence = StepSequence(self.ledger, self._verifier)
-        if step := self._repair(self.ledger).acknowledge():
+        started, sequence = time.monotonic(), self._sequence()
+        if step := self._repair.acknowledge():
             sequence.take(step, alone=True)
-        return self._mended(sequence, started)
+        names = [name for name, booking in sequence.ledger.bookings.items() if is_unsettled(booking)]
+        self._waiting.update(self._mending(sequence, started).mend(names))
+        return self._verified(sequence.steps, started, homes=False)
 
     def acknowledge(self) -> Decision:
         """Book what the outage has done: backups carry traffic, and the rest is cut off. Needs no policy."""
         started = time.monotonic()
-        step = self._repair(self.ledger).acknowledge()
+        step = self._repair.acknowledge()
         return self._verified([step] if step else [], started)
 
     def go_home(self, names: Sequence[str]) -> Decision:
         """Return these services to the allocations that they had before a failure, wherever those fit."""
         started = time.monotonic()
-        if not (homes := self._repair(self.ledger).homes(names)):
+        if not (homes := self._repair.homes(names)):
             return Decision()
-        sequence = StepSequence(self.ledger, self._verifier)
+        sequence = self._sequence()
         sequence.take_what_fits(homes)
         return self._verified(sequence.steps, started)
 
     def reroute(self, name: str, search: bool = True) -> Decision:
         """Find a route for a service that has lost its own; without `search`, only in free capacity."""
-        started = time.monotonic()
-        deadline = self._due(started) if search else NO_SEARCH
-        return self._if_safe(self._repair(self.ledger).reroute(name, deadline), started)
+        return self._mended(self._repair.reroute, name, search)
 
     def protect(self, name: str, search: bool = True) -> Decision:
         """Find backups for a service that has lost its own; without `search`, only in free capacity."""
-        started = time.monotonic()
-        deadline = self._due(started) if search else NO_SEARCH
-        return self._if_safe(self._repair(self.ledger).protect(name, deadline), started)
+        return self._mended(self._repair.protect, name, search)
+
+    def straighten(self, names: Sequence[str]) -> Decision:
+        """Cut useless there-and-backs out of these services' walks, unless a needed backup starts there."""
+        started, straight = time.monotonic(), self._repair.straighten(names)
+        step = {name: new for name, new in straight.items() if not self.recheck([{name: new}]).refusal}
+        return self._verified([step] if step else [], started)
 
     def settle(self, names: Sequence[str]) -> Decision:
         """Once all links are up, let those of these services that are whole stay where they are."""
         started = time.monotonic()
-        step = self._repair(self.ledger).settle(names)
+        step = self._repair.settle(names)
         return self._verified([step] if step else [], started)
 
     def recheck(self, steps: Sequence[Step]) -> Decision:
@@ -145,44 +171,83 @@ class Admission:
             network.link(*link)
         if len({booking.service.id for booking in stage.bookings}) < len(stage.bookings):
             raise InputError("two of the stage's services have the same id")
-        sequence = StepSequence(self.ledger, self._verifier)
+        sequence = self._sequence()
         sequence.ledger.set_down(down := self.ledger.down.difference(waking))
         steps = steps_to_stage(sequence, self._placer, plan, stage, self._due(started))
         if isinstance(steps, Refusal):
             return Decision(refusal=steps, decision_ms=_ms_since(started))
-        return self._verified(steps, started, down)
+        decision = self._verified(steps, started, down)
+        return decision if waking or stage.asleep else self._with_offer(decision, started)
 
     def consolidate(self) -> Decision:
         """Move chains so that servers and links can sleep."""
         policy = self._placer.policy_for("chain")
         started = time.monotonic()
-        return self._verified(
-            as_steps(self.ledger, policy.consolidate(self.ledger, self._due(started))), started
-        )
+        moves = policy.consolidate(with_holds(self.ledger, None, self._promised.ledger), self._due(started))
+        return self._with_offer(self._verified(as_steps(self.ledger, moves), started), started)
 
     def _due(self, started: float) -> float:
         return started + self._deadline_s
 
-    def _repair(self, ledger: Ledger) -> Repair:
-        return Repair(ledger, self._placer, self._lost)
+    @property
+    def _repair(self) -> Repair:
+        return Repair(self.ledger, self._promised, self._placer, self._lost)
 
-    def _mended(self, sequence: StepSequence, started: float) -> Decision:
-        """The sequence, followed by all the repairs that fit.
+    def _sequence(self) -> StepSequence:
+        return StepSequence(self.ledger, self._verifier, self._promised)
 
-        Every service gets a route before capacity is spent on backups, and every service is offered free
-        capacity before room is searched for any.
-        """
-        repair = self._repair(sequence.ledger)
-        names = [name for name, booking in sequence.ledger.bookings.items() if is_unsettled(booking)]
-        sequence.take_what_fits(repair.homes(names))
-        for mend in (repair.reroute, repair.protect):
-            for deadline in (NO_SEARCH, self._due(started)):
-                for name in names:
-                    if not isinstance(steps := mend(name, deadline), Refusal):
-                        sequence.attempt(steps)
-        if step := repair.settle(names):
-            sequence.take(step)
-        return self._verified(sequence.steps, started)
+    def _mending(self, sequence: StepSequence, started: float) -> Mending:
+        return Mending(sequence, self._placer, self._lost, self._due(started))
+
+    def _placed(self, booking: Booking, started: float) -> Decision:
+        """The policy's answer to a request."""
+        ledger, at_home = self.ledger, self._promised.ledger
+        steps = self._placer.unsupported(booking.request) or self._placer.place(
+            ledger, booking, self._due(started), at_home
+        )
+        if not isinstance(steps, Refusal):
+            try:
+                return self._verified(steps, started)
+            except SwitchOverload as overload:  # a policy sees each tunnel's share of this, not their sum
+                steps = Refusal("NO_BACKUP_CAPACITY", str(overload), overload.bottleneck)
+            except HomeTaken as taken:  # a policy may let a resized service keep room that it had borrowed
+                if booking.service.id not in self._promised.away:
+                    raise
+                steps = Refusal("NO_CAPACITY", str(taken), taken.bottleneck)
+        elif at_home and not isinstance(self._placer.place(ledger, booking, NO_SEARCH), Refusal):
+            held = "what is free now is held for services that a failure has displaced"
+            steps = replace(steps, detail=f"{held}: {steps.detail}")
+        return Decision(refusal=steps, decision_ms=_ms_since(started))
+
+    def _note_waiting(self, names: Iterable[str]) -> None:
+        for name in names if self._offers_room else ():
+            booking = self.ledger.bookings.get(name)
+            if booking and wants_room(self.ledger, booking):
+                self._waiting.add(name)
+            elif not (booking and needs_backup(booking)):
+                self._waiting.discard(name)
+
+    def _with_offer(self, decision: Decision, started: float) -> Decision:
+        """The decision, followed by the repairs that fit in any room that it frees."""
+        bookings = self.ledger.bookings
+        frees = any(name in bookings for step in decision.steps for name in step)
+        if not (frees and self._offers_room and self._waiting):
+            return decision
+        sequence = self._sequence()
+        for step in decision.steps:
+            sequence.take(step, alone=True)
+        self._mending(sequence, started).mend([name for name in bookings if name in self._waiting])
+        return self._verified(sequence.steps, started, homes=False)
+
+    def _mended(self, piece: Piece, name: str, search: bool) -> Decision:
+        """One piece of one service's repair. If a search fails once the outage is over, all go home."""
+        started = time.monotonic()
+        decision = self._if_safe(piece(name, self._due(started) if search else NO_SEARCH), started)
+        if search and decision.refusal and self._repair.is_over():
+            self._mending(sequence := self._sequence(), started).reclaim()
+            if sequence.steps:
+                return self._verified(sequence.steps, started)
+        return decision
 
     def _if_safe(self, steps: Sequence[Step] | Refusal, started: float) -> Decision:
         try:
@@ -192,8 +257,13 @@ class Admission:
             steps = Refusal("NO_CAPACITY", str(violation), violation.bottleneck)
         return Decision(refusal=steps, decision_ms=_ms_since(started))
 
-    def _verified(self, steps: Sequence[Step], started: float, down: Failure | None = None) -> Decision:
+    def _verified(
+        self, steps: Sequence[Step], started: float, down: Failure | None = None, homes: bool = True
+    ) -> Decision:
+        """Without `homes`, the steps are known to take nothing that displaced services need."""
         self._verifier.check(steps, self.ledger.down if down is None else down)
+        if homes:
+            self._promised.check(steps)
         return Decision(steps, None, self._migration_cost(steps), _ms_since(started))
 
     def _migration_cost(self, steps: Sequence[Step]) -> float:

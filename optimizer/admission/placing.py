@@ -5,9 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from optimizer.admission.condition import stateful_servers
+from optimizer.admission.holds import with_holds
 from optimizer.ledger import EPSILON, Ledger
-from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel, link_name
-from optimizer.paths import cheapest_path, plain_path, separating_failures
+from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel
+from optimizer.model.network import name_failures
+from optimizer.paths import cheapest_path, plain_path, unsurvivable_failures
 from optimizer.policy import Moves, Policy, default_policy
 from optimizer.verify import Violation
 
@@ -27,14 +30,32 @@ class Placer:
         plain = request.kind == "flow" and not request.guaranteed
         return request if plain else self.policy_for(request.kind).terms(request)
 
-    def place(self, ledger: Ledger, booking: Booking, deadline: float) -> list[Step] | Refusal:
-        """Steps that end with `booking` holding a new allocation for `booking.service`."""
+    def unsupported(self, service: Service) -> Refusal | None:
+        """The refusal of a service that asks for more than its policy can ever give."""
+        if service.protect == "links" or self.policy_for(service.kind).protects_switches:
+            return None
+        if service.kind == "flow":
+            why = "this policy has no backups for a switch's failure; policy `default` has"
+        else:
+            why = f"a {service.kind}'s backups pass the same servers, and a server fails with its switch"
+        return Refusal("UNSUPPORTED", f"{service.id} cannot have `protect: switches`: {why}")
+
+    def place(
+        self, ledger: Ledger, booking: Booking, deadline: float, at_home: Ledger | None = None
+    ) -> list[Step] | Refusal:
+        """Steps that end with `booking` holding a new allocation for `booking.service`.
+
+        They also fit in `at_home`, the ledger as it will be once displaced services are back.
+        """
         service = booking.service
         if service.kind == "flow" and not service.guaranteed:
             path = plain_path(ledger.network, service.src, service.dst, ledger.down)
             if path is None:
                 return _no_path(service)
             return [{service.id: replace(booking, allocation=Allocation((Tunnel(path, service.mbps),)))}]
+        if refusal := self.unsupported(service):
+            return refusal
+        ledger = with_holds(ledger, service, at_home)
         if booking.plan and service.functions:
             return _between_same_servers(ledger, booking)
         moves = self.policy_for(service.kind).admit(ledger, service, deadline)
@@ -42,6 +63,8 @@ class Placer:
             return _topology_refusal(ledger, service) or moves
         if not moves or service.id not in moves[-1]:
             raise Violation(f"the policy's last step does not place {service.id}")
+        if service.functions and (refusal := _moves_working_state(ledger, service, moves[-1][service.id])):
+            return refusal
         last = {name: allocation for name, allocation in moves[-1].items() if name != service.id}
         *earlier, others = as_steps(ledger, [*moves[:-1], last])
         return [*earlier, {**others, service.id: replace(booking, allocation=moves[-1][service.id])}]
@@ -84,6 +107,20 @@ def _between_same_servers(ledger: Ledger, booking: Booking) -> list[Step] | Refu
     ]
 
 
+def _moves_working_state(ledger: Ledger, service: Service, allocation: Allocation) -> Refusal | None:
+    """The refusal of an allocation that takes a stateful function off a server where it has traffic."""
+    old = ledger.bookings.get(service.id)
+    if not old or old.service.functions != service.functions or ledger.down & old.allocation.links:
+        return None
+    servers = stateful_servers(ledger.network, old.allocation)
+    if not servers or servers == stateful_servers(ledger.network, allocation):
+        return None
+    if (old.service.src, old.service.dst) != (service.src, service.dst):
+        return None
+    where = ", ".join(dict.fromkeys(servers))
+    return Refusal("NO_CAPACITY", f"no walk was found that keeps the state of {service.id} on {where}")
+
+
 def _no_path(service: Service) -> Refusal:
     return Refusal("NO_PATH", f"no working links connect {service.src} to {service.dst}")
 
@@ -95,12 +132,16 @@ def _topology_refusal(ledger: Ledger, service: Service) -> Refusal | None:
         return _no_path(service)
     if service.guarantee != "survivable":
         return None
-    cuts = filter(service.must_outlive, separating_failures(network, *ends, ledger.down))
-    if not (links := tuple(sorted({link for failure in cuts for link in failure}))):
+    if not (cuts := unsurvivable_failures(network, service, ledger.down)):
         return None
+    advice = "list these under `unprotected` to protect the others"
+    if of_links := [failure for failure in cuts if not network.switch_of(failure)]:
+        cuts = of_links
+    else:
+        advice = "ask for `protect: links`, or list one link of each such switch under `unprotected`"
     return Refusal(
         "BRIDGE",
         f"no path from {service.src} to {service.dst} outlives the failure of "
-        f"{', '.join(map(link_name, links))}; list these under `unprotected` to protect the others",
-        links,
+        f"{name_failures(network, cuts)}; {advice}",
+        tuple(sorted({link for failure in cuts for link in failure})),
     )

@@ -2,91 +2,59 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache, partial
 
-import numpy as np
-
+from optimizer.admission.condition import (
+    NO_BACKUP,
+    has_useless_loop,
+    is_displaced,
+    is_kept_from_home,
+    needs_backup,
+    stateful_servers,
+)
+from optimizer.admission.failover import Failover
 from optimizer.admission.placing import Placer
-from optimizer.ledger import EPSILON, Ledger, Vector
-from optimizer.model import Allocation, Booking, Failure, Refusal, Service, Step, Tunnel, link_name
-from optimizer.paths import plain_path, separating_failures
+from optimizer.admission.promised import Promised
+from optimizer.ledger import Ledger
+from optimizer.model import Allocation, Booking, Failure, PartlyProtected, Refusal, Service, Step
+from optimizer.model.network import name_failures
+from optimizer.paths import tree_towards, unsurvivable_failures
+from optimizer.policy import NO_SEARCH
 
-NO_ROUTE = "it has no route with enough capacity"
-NO_BACKUP = "it has no backup for a further failure"
-LOST_SWITCH = "a switch on its path is out of reach"
-
-
-def is_unsettled(booking: Booking) -> bool:
-    """Whether a failure has left the service degraded, or away from the allocation that it had."""
-    return bool(booking.degraded or booking.home)
-
-
-def is_displaced(booking: Booking) -> bool:
-    """Whether the service has an earlier allocation to go back to."""
-    return bool(booking.home or booking.degraded == LOST_SWITCH)
-
-
-def needs_route(booking: Booking) -> bool:
-    """Whether the service has no path, or one through a switch that is out of reach."""
-    return not booking.allocation.tunnels or booking.degraded == LOST_SWITCH
-
-
-def needs_backup(booking: Booking) -> bool:
-    """Whether the service has a path, but less than the guarantee that it asked for."""
-    return bool(booking.degraded and booking.allocation.tunnels)
+_NO_NEW_HOME = "NO_NEW_HOME"
 
 
 class Repair:
     """The pieces of a repair. Each looks at the ledger as it is then, and returns steps without taking them.
 
-    Their order is `acknowledge`, `homes`, `reroute`, `protect` and `settle`. A service that ends at one of
-    the `lost` switches, or has no way round it, keeps its allocation: the switch may still be forwarding.
+    Their order is `acknowledge`, `homes`, `reroute`, `protect`, `straighten` and `settle`. A service that
+    ends at one of the `lost` switches, or has no way round it, keeps its allocation: the switch may still be
+    forwarding. A repair may borrow the homes of other services, as all go back together.
     """
 
-    def __init__(self, ledger: Ledger, placer: Placer, lost: frozenset[str]) -> None:
-        self._ledger, self._placer, self._lost = ledger, placer, lost
+    def __init__(self, ledger: Ledger, promised: Promised, placer: Placer, lost: frozenset[str]) -> None:
+        self._ledger, self._promised, self._placer, self._lost = ledger, promised, placer, lost
 
     def acknowledge(self) -> Step:
         """The step that says what a failure has done: backups carry traffic, and the rest is cut off."""
-        ledger, down = self._ledger, self._ledger.down
-        down_arcs = set(ledger.arcs_of(down))
-        shortest = cache(partial(plain_path, ledger.network, down=down))
-        step: dict[str, Booking] = {}
-        room = ledger.capacity_mbps - ledger.working_mbps
-        for name, booking in ledger.bookings.items():
-            service, tunnels = booking.service, booking.allocation.tunnels
-            if self._is_pinned(booking):
-                if booking.degraded != LOST_SWITCH:
-                    step[name] = replace(booking, degraded=LOST_SWITCH)
-            elif self._is_cut(booking, down_arcs):
-                step[name] = self._cut(booking, room)
-            elif any(not down_arcs.isdisjoint(arcs) for arcs in ledger.usage[name].extra.values()):
-                step[name] = _without_backups(booking, tunnels)
-            elif tunnels and service.kind == "flow" and not service.guaranteed:  # it follows plain routes
-                path = shortest(service.src, service.dst)
-                if path and path != tunnels[0].path:
-                    step[name] = replace(booking, allocation=Allocation((Tunnel(path, service.mbps),)))
-        after = ledger.copy()
-        after.apply(step)
-        # Backups in use now take room that other backups had counted on. The youngest give way.
-        overbooked = np.any(after.working_mbps + after.backup_mbps > after.capacity_mbps + EPSILON)
-        for name in reversed(list(after.bookings)) if overbooked else ():
-            booking = after.bookings[name]
-            if _has_backup_without_room(after, name) and not self._is_pinned(booking):
-                step[name] = _without_backups(booking, booking.allocation.tunnels)
-                after.apply({name: step[name]})
-        return step
+        return Failover(self._ledger, self._is_pinned, bool(self._lost)).step()
 
-    def homes(self, names: Iterable[str]) -> Step:
+    def homes(self, names: Iterable[str]) -> dict[str, Booking]:
         """The allocations that these services had, where no link of them is down. They may not all fit."""
-        homes = {}
-        for booking in self._reachable(names):
-            if is_displaced(booking):
-                home = booking.home or booking.allocation
-                service = booking.request if booking.plan else self._placer.terms(booking.request)
-                if home.tunnels and self._ledger.down.isdisjoint(self._ledger.links_used(service, home)):
-                    homes[service.id] = Booking(booking.request, service, home, plan=booking.plan)
+        ledger, homes = self._ledger, {}
+        for booking in filter(is_displaced, self._reachable(names)):
+            home = self._promised.at_home(booking)
+            if (
+                home.allocation.tunnels
+                and ledger.down.isdisjoint(ledger.links_used(home.service, home.allocation))
+                and not self._moves_state(booking.allocation, home.allocation)
+            ):
+                homes[home.service.id] = home
         return homes
+
+    def is_over(self) -> bool:
+        """Whether services are away although no link that any of them had at home is down."""
+        away, ledger = self._promised.away, self._ledger
+        return bool(away) and all(is_kept_from_home(ledger, ledger.bookings[name]) for name in away)
 
     def reroute(self, name: str, deadline: float) -> list[Step] | Refusal:
         """Give a route, without backups, to a service that lacks one.
@@ -100,34 +68,94 @@ class Repair:
             booking = replace(booking, home=booking.home or booking.allocation)
         elif booking.allocation.tunnels:
             return []
-        full = self._placer.terms(booking.request)
-        degraded = NO_BACKUP if full.guarantee == "survivable" else None
-        return self._place(booking, _unprotected(full), degraded, deadline)
+        steps = self._routed(booking, deadline)
+        if isinstance(steps, Refusal) and steps.reason == _NO_NEW_HOME and self._promised.ledger:
+            steps = self._routed(booking, deadline, self._promised.ledger)
+        return steps
 
     def protect(self, name: str, deadline: float) -> list[Step] | Refusal:
-        """Restore the full guarantee or, where the failure has left bridges, protect the other links."""
+        """Restore the full guarantee or, where the outage has left failures with no way round, the rest."""
         booking = self._ledger.bookings.get(name)
         if booking is None or not needs_backup(booking) or self._is_pinned(booking):
             return []
-        full = self._placer.terms(booking.request)
-        cuts = separating_failures(self._ledger.network, full.src, full.dst, self._ledger.down)
-        bridges = sorted({link for failure in cuts if full.must_outlive(failure) for link in failure})
-        most = full.model_copy(update={"unprotected": tuple(sorted({*full.unprotected, *bridges}))})
-        degraded = f"no backup can cover {', '.join(map(link_name, bridges))}" if bridges else None
+        network, full = self._ledger.network, self._placer.terms(booking.request)
+        cuts = unsurvivable_failures(
+            network, full, self._ledger.down, via=stateful_servers(network, booking.allocation)
+        )
+        most, degraded = _short_of(full, cuts), None
+        if cuts:
+            degraded = f"no backup can cover {name_failures(network, cuts)}"
         if (most, degraded) == (booking.service, booking.degraded):
             return []
         return self._place(booking, most, degraded, deadline)
 
+    def straighten(self, names: Iterable[str]) -> dict[str, Booking]:
+        """These services without the there-and-backs that their detours left. Each change stands alone."""
+        straight = {}
+        for booking in filter(has_useless_loop, self._reachable(names)):
+            tunnels = tuple(tunnel.straightened() for tunnel in booking.allocation.tunnels)
+            straight[booking.service.id] = replace(
+                booking, allocation=replace(booking.allocation, tunnels=tunnels)
+            )
+        return straight
+
     def settle(self, names: Iterable[str]) -> Step:
         """Once all links are up, let services that are whole again stay where they now are.
 
-        A plan's services keep trying to go back.
+        None may stay on what another needs to come back. A plan's services keep trying to go back.
         """
-        return {
+        staying = {
             booking.service.id: replace(booking, home=None)
             for booking in self._reachable(names)
             if booking.home and not (self._ledger.down or booking.degraded or booking.plan)
         }
+        if self._promised.allows(staying):
+            return staying
+        trial, step = self._promised.copy(), {}
+        for name, booking in staying.items():
+            if trial.allows({name: booking}):
+                trial.record({name: booking})
+                step[name] = booking
+        return step
+
+    def _routed(
+        self, booking: Booking, deadline: float, at_home: Ledger | None = None
+    ) -> list[Step] | Refusal:
+        """Steps to a route. With `at_home`, it borrows nothing from other displaced services."""
+        name, full = booking.service.id, self._placer.terms(booking.request)
+        degraded = NO_BACKUP if full.guarantee == "survivable" else None
+        steps = self._place(booking, full.without_backups(), degraded, deadline, at_home)
+        if isinstance(steps, Refusal):
+            return steps
+        routed = steps[-1][name]
+        if not (routed and routed.home and self._moves_state(routed.home, routed.allocation)):
+            return steps
+        rehomed = self._with_new_home(routed, deadline)
+        return rehomed if isinstance(rehomed, Refusal) else [*steps[:-1], {**steps[-1], name: rehomed}]
+
+    def _with_new_home(self, booking: Booking, deadline: float) -> Booking | Refusal:
+        """A rerouted chain whose stateful functions have to move, with a home on their new servers.
+
+        They will not move again. So the chain moves only if its whole promise can be kept from there.
+        """
+        assert booking.home is not None
+        name, ledger = booking.service.id, self._ledger
+        reached = tree_towards(ledger.network, booking.service.src, ledger.down)
+        if deadline == NO_SEARCH and reached.keys() >= set(stateful_servers(ledger.network, booking.home)):
+            return Refusal("TIMEOUT", f"no search was made for a way to the stateful functions of {name}")
+        all_up = (self._promised.ledger or ledger).copy()
+        all_up.set_down(())
+        all_up.apply({name: booking})
+        steps = self._placer.place(all_up, self._promised.at_home(booking), deadline)
+        if not isinstance(steps, Refusal) and len(steps) == len(steps[0]) == 1:
+            home = steps[0][name]
+            if home and self._promised.allows({name: home}):
+                return replace(booking, home=home.allocation)
+        return Refusal(_NO_NEW_HOME, f"the servers in reach could not keep {name} after the outage")
+
+    def _moves_state(self, old: Allocation, new: Allocation) -> bool:
+        servers = stateful_servers(self._ledger.network, old)
+        return bool(servers) and servers != stateful_servers(self._ledger.network, new)
 
     def _reachable(self, names: Iterable[str]) -> list[Booking]:
         booked = (self._ledger.bookings.get(name) for name in names)
@@ -146,56 +174,34 @@ class Repair:
             return False
         return not any(self._lost.isdisjoint(link) for link in booking.allocation.links & self._ledger.down)
 
-    def _is_cut(self, booking: Booking, down_arcs: set[int]) -> bool:
-        if booking.service.guaranteed:
-            return not down_arcs.isdisjoint(self._ledger.usage[booking.service.id].working)
-        return not self._ledger.down.isdisjoint(booking.allocation.links)
-
-    def _cut(self, booking: Booking, room: Vector) -> Booking:
-        """The booking on its backup, or with no tunnels. Under several failures a backup may not fit."""
-        allocation, down = booking.allocation, self._ledger.down
-        held = self._ledger.usage[booking.service.id].working
-        for walks in (allocation.during(down), *_recoveries(allocation, down)):
-            if walks and all(down.isdisjoint(walk.links) for walk in walks):
-                more = {arc: mbps - held.get(arc, 0.0) for arc, mbps in self._ledger.load_of(walks).items()}
-                if all(mbps <= room[arc] + EPSILON for arc, mbps in more.items()):
-                    for arc, mbps in more.items():
-                        room[arc] -= max(0.0, mbps)
-                    return _without_backups(booking, walks)
-        return replace(_without_backups(booking, ()), degraded=NO_ROUTE)
-
     def _place(
-        self, booking: Booking, service: Service, degraded: str | None, deadline: float
+        self,
+        booking: Booking,
+        service: Service,
+        degraded: str | None,
+        deadline: float,
+        at_home: Ledger | None = None,
     ) -> list[Step] | Refusal:
+        """Flows that are moved to make room count as displaced too, and keep their homes."""
         wanted = replace(booking, service=service, degraded=degraded)
-        return self._placer.place(self._ledger, wanted, deadline)
+        steps = self._placer.place(self._ledger, wanted, deadline, at_home)
+        if isinstance(steps, Refusal):
+            return steps
+        return [
+            {name: new if name == service.id else self._displaced(new) for name, new in step.items()}
+            for step in steps
+        ]
+
+    def _displaced(self, moved: Booking | None) -> Booking | None:
+        if moved is None or moved.home:
+            return moved
+        return replace(moved, home=self._ledger.bookings[moved.service.id].allocation)
 
 
-def _has_backup_without_room(ledger: Ledger, name: str) -> bool:
-    return any(
-        ledger.working_mbps[arc] + ledger.extra_mbps[failure][arc] > ledger.capacity_mbps[arc] + EPSILON
-        for failure, extra in ledger.usage[name].extra.items()
-        if failure in ledger.extra_mbps
-        for arc in extra
-    )
-
-
-def _recoveries(allocation: Allocation, down: Failure) -> list[tuple[Tunnel, ...]]:
-    """Recovery tunnels for the failures that have happened, the widest first."""
-    happened = sorted((failure for failure in allocation.recovery if failure & down), key=len, reverse=True)
-    return [allocation.recovery[failure] for failure in happened]
-
-
-def _unprotected(service: Service) -> Service:
-    if service.guarantee != "survivable":
-        return service
-    return service.model_copy(update={"guarantee": "migratable", "unprotected": ()})
-
-
-def _without_backups(booking: Booking, tunnels: tuple[Tunnel, ...]) -> Booking:
-    bare = Allocation(tuple(replace(tunnel, detours=()) for tunnel in tunnels))
-    keeps_home = booking.service.guaranteed or booking.service.kind != "flow"
-    home = booking.home or (booking.allocation if keeps_home else None)
-    return replace(
-        booking, service=_unprotected(booking.service), allocation=bare, degraded=NO_BACKUP, home=home
-    )
+def _short_of(service: Service, cuts: list[Failure]) -> Service:
+    """The service, with no promise about these failures."""
+    if bridges := {link for failure in cuts if len(failure) == 1 for link in failure}:
+        service = service.model_copy(update={"unprotected": tuple(sorted({*service.unprotected, *bridges}))})
+    if wider := [failure for failure in cuts if service.must_outlive(failure)]:
+        return PartlyProtected.of(service, exempt=wider)
+    return service

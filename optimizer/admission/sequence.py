@@ -4,17 +4,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from optimizer.admission.promised import Promised
 from optimizer.ledger import EPSILON, Ledger, Vector
 from optimizer.model import Booking, Step
 from optimizer.verify import Verifier, Violation
 
 
 class StepSequence:
-    """Steps so far, and copies of the ledger and the verifier that have taken them."""
+    """Steps so far, and copies of the ledger and the verifier that have taken them.
 
-    def __init__(self, ledger: Ledger, verifier: Verifier) -> None:
+    `taken` counts the steps as they were given, before any were joined.
+    """
+
+    def __init__(self, ledger: Ledger, verifier: Verifier, promised: Promised) -> None:
         self.ledger = ledger.copy()
         self._verifier = verifier.copy()
+        self.promised = promised.copy(following=(self.ledger, self._verifier))
+        self.taken = 0
         self._steps: list[dict[str, Booking | None]] = []
         self._peak_mbps: Vector | None = None
 
@@ -22,9 +28,17 @@ class StepSequence:
     def steps(self) -> list[Step]:
         return list(self._steps)
 
+    def branch(self) -> "StepSequence":
+        """An empty sequence that starts where this one ends."""
+        return StepSequence(self.ledger, self._verifier, self.promised)
+
+    def allows(self, steps: Sequence[Step]) -> bool:
+        """Whether these steps would keep every guarantee."""
+        return self._passes(self._verifier, steps)
+
     def attempt(self, steps: Sequence[Step]) -> bool:
         """Take all these steps if they keep every guarantee, and otherwise none."""
-        if not self._passes(self._verifier, steps):
+        if not self.allows(steps):
             return False
         for step in steps:
             self.take(step)
@@ -82,5 +96,7 @@ class StepSequence:
         else:
             self._steps.append(dict(step))
             self._peak_mbps = ledger.working_mbps + growth if only_flows else None
+        self.taken += 1
+        self.promised.record(step)
         ledger.apply(step)
         self._verifier.record(step)

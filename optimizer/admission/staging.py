@@ -25,10 +25,14 @@ def steps_to_stage(
         name: None for name, booking in ledger.bookings.items() if booking.plan == plan and name not in wanted
     }
     changes |= {name: booking for name, booking in wanted.items() if ledger.bookings.get(name) != booking}
+    try:
+        sequence.promised.check([changes])
+    except Violation as violation:
+        return Refusal("PLAN_DOES_NOT_FIT", str(violation), violation.bottleneck)
     parked: set[str] = set()
     while changes := sequence.take_what_fits(changes):
         candidates = (name for name in changes if name in ledger.bookings and name not in parked)
-        name = next((name for name in candidates if _park(sequence, placer, name, changes, deadline)), None)
+        name = next((name for name in candidates if park(sequence, placer, name, changes, deadline)), None)
         if name is None:
             return Refusal("NO_SAFE_ORDER", f"no congestion-free steps were found for {', '.join(changes)}")
         parked.add(name)
@@ -36,7 +40,8 @@ def steps_to_stage(
     for name in list(ledger.bookings):
         booking = ledger.bookings[name]
         if in_the_way := sorted(stage.asleep & ledger.links_used(booking.service, booking.allocation)):
-            steps = None if booking.plan else placer.place(ledger, booking, deadline)
+            at_home = None if booking.home else sequence.promised.ledger
+            steps = None if booking.plan else placer.place(ledger, booking, deadline, at_home)
             if steps is None or isinstance(steps, Refusal) or not sequence.attempt(steps):
                 detail = f"{name} cannot leave {link_name(in_the_way[0])}, which the plan puts to sleep"
                 return Refusal("LINK_IN_USE", detail, tuple(in_the_way))
@@ -56,7 +61,7 @@ def _misfit(ledger: Ledger, plan: str, wanted: dict[str, Booking], stage: Stage)
     return None
 
 
-def _park(
+def park(
     sequence: StepSequence, placer: Placer, name: str, changes: dict[str, Booking | None], deadline: float
 ) -> bool:
     """Break a deadlock: move one service to a path that none of the others has, or is waiting for."""

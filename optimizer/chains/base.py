@@ -1,6 +1,7 @@
 """What every chain policy does around its own search."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from optimizer.chains import refusals
 from optimizer.chains.layout import Layout
 from optimizer.chains.protection import protect
 from optimizer.chains.room import Room, Walk
-from optimizer.chains.routing import through
+from optimizer.chains.routing import quickest, through
 from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Network, Refusal, Service, Tunnel
 from optimizer.policy import Moves, Policy
@@ -37,8 +38,26 @@ class ChainPolicy(Policy):
         before = _former_tunnel(ledger, service)
         found = finish(room, room.as_walk(before)) if before else None
         if not isinstance(found, Tunnel):
-            found = self.place(room, before, deadline)
+            found = self._place_anew(room, before, _has_traffic(ledger, service), deadline)
         return found if isinstance(found, Refusal) else [{service.id: Allocation((found,))}]
+
+    def _place_anew(
+        self, room: Room, before: Tunnel | None, works: bool, deadline: float
+    ) -> Tunnel | Refusal:
+        """Stateful functions leave their servers only if the chain is cut off and cannot reach them."""
+        anywhere = room.barred.copy()
+        if before and room.pin_stateful(before):
+            if isinstance(found := self.place(room, before, deadline), Tunnel):
+                return found
+            walk = quickest(room, [room.src, *room.as_walk(before).servers, room.dst])
+            if walk and isinstance(same_servers := finish(room, walk), Tunnel):
+                return same_servers
+            if works:
+                return replace(
+                    found, detail=f"its stateful functions stay where they are, and {found.detail}"
+                )
+            room.barred = anywhere
+        return self.place(room, before, deadline)
 
 
 def finish(room: Room, walk: Walk) -> Tunnel | Refusal:
@@ -66,4 +85,11 @@ def _former_tunnel(ledger: Ledger, service: Service) -> Tunnel | None:
     old = booking.service
     if (old.src, old.dst, old.functions) != (service.src, service.dst, service.functions):
         return None
-    return next(iter(booking.allocation.tunnels or (booking.home or booking.allocation).tunnels), None)
+    tunnels = booking.allocation.tunnels or (booking.home or booking.allocation).tunnels
+    return tunnels[0].straightened() if tunnels else None
+
+
+def _has_traffic(ledger: Ledger, service: Service) -> bool:
+    """Whether the chain is booked on a walk whose links are all up."""
+    booking = ledger.bookings.get(service.id)
+    return bool(booking and booking.allocation.tunnels and ledger.down.isdisjoint(booking.allocation.links))

@@ -57,7 +57,7 @@ def _carry_out(
     moves = []
     for name in trial.chains:
         booking = ledger.bookings[name]
-        if not _is_movable(booking) or time.monotonic() > deadline:
+        if not _is_movable(ledger, booking) or time.monotonic() > deadline:
             return []
         room = Room(layout, ledger, booking.service)
         if keep_state:
@@ -75,8 +75,10 @@ def _carry_out(
     return moves
 
 
-def _is_movable(booking: Booking) -> bool:
+def _is_movable(ledger: Ledger, booking: Booking) -> bool:
     """Chains that a failure has touched are the repair's to move, and a planner's are the planner's."""
+    if ledger.held and ledger.held.is_fixed(booking):
+        return False
     return len(booking.allocation.tunnels) == 1 and not (booking.degraded or booking.home or booking.plan)
 
 

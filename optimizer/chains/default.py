@@ -25,14 +25,11 @@ class DefaultPolicy(ChainPolicy):
         return layout
 
     def place(self, room: Room, before: Tunnel | None, deadline: float) -> Tunnel | Refusal:
-        """Stateful functions leave their servers only if the chain would be refused otherwise."""
-        if before:
-            anywhere = room.barred.copy()
-            if room.pin_stateful(before):
-                if isinstance(found := self.search(room, deadline), Tunnel):
-                    return found
-                room.barred = anywhere
-        elif (walk := self._reuse.walk(room)) and isinstance(found := finish(room, walk), Tunnel):
+        if (
+            not before
+            and (walk := self._reuse.walk(room))
+            and isinstance(found := finish(room, walk), Tunnel)
+        ):
             return found
         return self.search(room, deadline)
 

@@ -63,6 +63,10 @@ class Room:
         for (node, _), cores in ledger.dedicated_cores.items():
             self.spare[0, network.node_index[node]] -= cores
             self.server_awake[network.node_index[node]] = True
+        if (
+            ledger.held
+        ):  # instances that are held and ones that are borrowed may be more than a server can run
+            self.running = self.running * (self.spare >= 0).all(axis=0)
         self.barred = np.repeat(~layout.has_server[None], len(self.chain), axis=0)
         """By position in the chain and node: where that function may not run."""
 

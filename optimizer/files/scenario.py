@@ -17,7 +17,7 @@ from optimizer.files.networks import load_network
 from optimizer.files.text import read_text
 from optimizer.files.traffic import read_traffic
 from optimizer.files.tree import Key
-from optimizer.model import Event, Network, Service
+from optimizer.model import Event, Network, Outage, Service
 from optimizer.model.fields import Name
 from optimizer.model.functions import Catalogue
 from optimizer.policy import check_policy_name
@@ -121,9 +121,9 @@ def _check_events(timeline: Timeline, network: Network, document: Document) -> N
                 raise document.error(cause, *keys, "id")
             added[service.id] = service
             present.add(service.id)
-        elif link := event.fail or event.restore:
+        elif event.fail or event.restore:
             with document.at(*keys):
-                network.link(*link)
+                Outage().after(event, network)
         elif name := event.resize.id if event.resize else event.remove:
             if name not in added:
                 later = any(other.add and other.add.id == name for other, _ in timeline)

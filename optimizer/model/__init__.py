@@ -1,9 +1,9 @@
 """What every problem shares: the network, services, allocations and events. Plain data, quick to import."""
 
 from optimizer.model.allocation import Allocation, Booking, Detour, Placement, Refusal, Step, Tunnel
-from optimizer.model.events import Event
+from optimizer.model.events import Event, Outage
 from optimizer.model.network import Arc, Failure, Link, LinkKey, Network, Node, link_key, link_name
-from optimizer.model.service import Guarantee, Match, Service
+from optimizer.model.service import Guarantee, Match, PartlyProtected, Service
 
 __all__ = [
     "Allocation",
@@ -18,6 +18,8 @@ __all__ = [
     "Match",
     "Network",
     "Node",
+    "Outage",
+    "PartlyProtected",
     "Placement",
     "Refusal",
     "Service",

@@ -1,7 +1,8 @@
 """What a service is given: tunnels, backups and functions on nodes, or a refusal."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -60,6 +61,30 @@ class Tunnel:
         walk = Tunnel(self.path[:hop] + detour.path, self.mbps, tuple(functions))
         return walk if down.isdisjoint(walk.links) else None
 
+    def straightened(self) -> "Tunnel":
+        """The tunnel without its useless loops: those that come back to a node and pass no function.
+
+        Detours go with the hops that they start from.
+        """
+        if len(set(self.path)) == len(self.path):
+            return self
+        stops = {place.hop for place in self.functions}
+        path: list[str] = []
+        new_hop: dict[int, int] = {}
+        left_at: list[int] = []  # for each node of `path`, the old hop at which packets leave it for good
+        segment = 0
+        for hop, node in enumerate(self.path):
+            if node in path[segment:]:
+                first_visit = path.index(node, segment)
+                del path[first_visit:], left_at[first_visit:]
+            new_hop[hop] = len(path)
+            segment = len(path) if hop in stops else segment
+            path.append(node)
+            left_at.append(hop)
+        functions = tuple(replace(place, hop=new_hop[place.hop]) for place in self.functions)
+        detours = tuple(replace(way, hop=new_hop[way.hop]) for way in self.detours if way.hop in left_at)
+        return Tunnel(tuple(path), self.mbps, functions, detours)
+
     def describe(self) -> dict[str, Any]:
         """The tunnel as traces and the API show it."""
         shown: dict[str, Any] = {"path": list(self.path), "mbps": self.mbps}
@@ -91,6 +116,17 @@ class Allocation:
         walks = [tunnel.during(down) for tunnel in self.tunnels]
         return None if None in walks else tuple(walk for walk in walks if walk)
 
+    def at_rate(self, mbps: float) -> "Allocation":
+        """The same walks and backups for another total rate, of which each tunnel keeps its share."""
+
+        def scaled(tunnels: tuple[Tunnel, ...]) -> tuple[Tunnel, ...]:
+            total, unit = sum(tunnel.mbps for tunnel in tunnels), math.ulp(mbps)  # whole units add up exactly
+            rates = [round(mbps * (tunnel.mbps / total) / unit) * unit for tunnel in tunnels[1:]]
+            rates.insert(0, mbps - sum(rates))
+            return tuple(replace(tunnel, mbps=rate) for tunnel, rate in zip(tunnels, rates, strict=False))
+
+        return Allocation(scaled(self.tunnels), {f: scaled(ways) for f, ways in self.recovery.items()})
+
 
 @dataclass(frozen=True, slots=True)
 class Booking:
@@ -98,7 +134,8 @@ class Booking:
 
     `request` is what the user asked for, and `service` what is promised now: the two differ under a policy
     with terms of its own, and while a failure has left the service `degraded` (the text says how). `home`
-    is the allocation that a failure drove it from. `plan` names the plan that it belongs to, if any.
+    is the allocation that a failure drove it from, which stays reserved for its return. `plan` names the plan
+    that it belongs to, if any.
     """
 
     request: Service

@@ -1,5 +1,6 @@
 """Bookings as JSON data. The controller's store and saved plans both hold this form, under their versions."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import ValidationError
@@ -7,8 +8,10 @@ from pydantic import ValidationError
 from optimizer.errors import InputError
 from optimizer.model.allocation import Allocation, Booking, Tunnel
 from optimizer.model.fields import Record
-from optimizer.model.network import LinkKey, link_key
-from optimizer.model.service import Service
+from optimizer.model.network import Failure, LinkKey, link_key
+from optimizer.model.service import PartlyProtected, Service
+
+_Failures = tuple[tuple[LinkKey, ...], ...]
 
 
 class _Recovery(Record):
@@ -31,7 +34,7 @@ class AllocationData(Record):
 
 
 class BookingData(Record):
-    """`service` is left out where it equals `request`."""
+    """`service` is left out where it equals `request`. `only` and `exempt` are of a `PartlyProtected` one."""
 
     request: Service
     service: Service | None = None
@@ -39,9 +42,12 @@ class BookingData(Record):
     degraded: str | None = None
     home: AllocationData | None = None
     plan: str | None = None
+    only: _Failures | None = None
+    exempt: _Failures = ()
 
     @classmethod
     def of(cls, booking: Booking) -> "BookingData":
+        partly = booking.service if isinstance(booking.service, PartlyProtected) else None
         return cls(
             request=booking.request,
             service=None if booking.service == booking.request else booking.service,
@@ -49,18 +55,21 @@ class BookingData(Record):
             degraded=booking.degraded,
             home=AllocationData.of(booking.home) if booking.home else None,
             plan=booking.plan,
+            only=_listed(partly.only) if partly and partly.only is not None else None,
+            exempt=_listed(partly.exempt) if partly else (),
         )
 
     def booking(self) -> Booking:
         home = self.home.allocation() if self.home else None
-        return Booking(
-            self.request,
-            self.service or self.request,
-            self.allocation.allocation(),
-            self.degraded,
-            home,
-            self.plan,
-        )
+        service = self.service or self.request
+        if self.only is not None or self.exempt:
+            only = None if self.only is None else map(frozenset, self.only)
+            service = PartlyProtected.of(service, only, map(frozenset, self.exempt))
+        return Booking(self.request, service, self.allocation.allocation(), self.degraded, home, self.plan)
+
+
+def _listed(failures: Iterable[Failure]) -> _Failures:
+    return tuple(sorted(tuple(sorted(failure)) for failure in failures))
 
 
 def booking_to_data(booking: Booking) -> dict[str, Any]:

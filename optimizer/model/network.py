@@ -1,6 +1,6 @@
 """Nodes, duplex links and the failures that they can suffer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
@@ -27,10 +27,21 @@ def link_name(link: LinkKey) -> str:
     return f"{link[0]} - {link[1]}"
 
 
-def describe_failure(failure: Failure) -> dict[str, Any]:
-    """`link` names the link. A group also has `links`, and `link` is its first."""
+def describe_failure(failure: Failure, network: "Network") -> dict[str, Any]:
+    """`link` names the link. A group also has `links`, and `link` is its first. A switch also has `node`."""
     links = [list(link) for link in sorted(failure)]
-    return {"link": links[0]} if len(links) == 1 else {"link": links[0], "links": links}
+    described: dict[str, Any] = {"link": links[0]} if len(links) == 1 else {"link": links[0], "links": links}
+    if node := network.switch_of(failure):
+        described["node"] = node
+    return described
+
+
+def name_failures(network: "Network", failures: Iterable[Failure]) -> str:
+    """Failures for people: their links, and a switch by its node unless one of its links is named anyway."""
+    nodes = {failure: network.switch_of(failure) for failure in failures}
+    links = {link for failure, node in nodes.items() if not node for link in failure}
+    switches = [f"switch {node}" for failure, node in nodes.items() if node and links.isdisjoint(failure)]
+    return ", ".join([*map(link_name, sorted(links)), *sorted(switches)])
 
 
 class Node(Record):
@@ -139,6 +150,20 @@ class Network:
             for key in failure:
                 found[key].append(failure)
         return found
+
+    @cached_property
+    def switch_failures(self) -> dict[str, Failure]:
+        """For each node, the links that go down when its switch fails."""
+        return {
+            node: frozenset(link_key(node, neighbour) for neighbour, _ in arcs)
+            for node, arcs in self.arcs_from.items()
+        }
+
+    def switch_of(self, failure: Failure) -> str | None:
+        """The node whose switch fails in this failure. None for a link, and for a `fail_together` group."""
+        if len(failure) == 1 or failure in self.fail_together:
+            return None
+        return next((node for node in min(failure) if self.switch_failures[node] == failure), None)
 
     @cached_property
     def dpids(self) -> dict[str, int]:

@@ -1,7 +1,8 @@
 """What a user asks for."""
 
+from collections.abc import Iterable
 from ipaddress import IPv4Address
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,9 +10,12 @@ from optimizer.model.fields import Amount, Count, Mbps, Name, Record
 from optimizer.model.network import Failure, LinkKey, Network, link_key
 
 Guarantee = Literal["best-effort", "basic", "migratable", "survivable"]
+Protect = Literal["links", "switches"]
 Port = Annotated[Count, Field(ge=1, le=65535)]
 MIN_MBPS = 0.001
 """The smallest guaranteed rate. Meters count in kbit/s."""
+NO_PROTECTION = {"unprotected": (), "protect": "links"}
+"""The fields that only a survivable service may set, at their defaults."""
 
 
 class Match(Record):
@@ -56,6 +60,10 @@ class Service(Record):
     unprotected: tuple[tuple[Name, Name], ...] = Field(
         default=(), description="Links whose failure a survivable service need not outlive."
     )
+    protect: Protect = Field(
+        default="links",
+        description="What a survivable service outlives: any one link, or also any one transit switch.",
+    )
     functions: tuple[Name, ...] = Field(
         default=(), max_length=32, description="A chain's functions, in order."
     )
@@ -76,6 +84,8 @@ class Service(Record):
             raise ValueError("give address or match.dst_ip, not both")
         if self.unprotected and self.guarantee != "survivable":
             raise ValueError("unprotected needs guarantee: survivable")
+        if self.protect != "links" and self.guarantee != "survivable":
+            raise ValueError("protect needs guarantee: survivable")
         if self.kind == "chain" and not self.functions:
             raise ValueError("a chain needs functions")
         if self.kind == "flow" and (self.functions or self.max_delay_ms is not None):
@@ -94,9 +104,59 @@ class Service(Record):
     def must_outlive(self, failure: Failure) -> bool:
         return self.guarantee == "survivable" and failure.isdisjoint(self.unprotected)
 
+    def failures_at(self, network: Network, link: LinkKey) -> list[Failure]:
+        """The failures that take this link down and that the service must outlive."""
+        failures = network.failures_with[link]
+        if self.protect == "switches":
+            transit = [network.switch_failures[node] for node in link if node not in (self.src, self.dst)]
+            if transit:  # any one of a dead switch's links may be the first to go, key link or not
+                failures = list(dict.fromkeys([*failures, frozenset([link]), *transit]))
+        return [failure for failure in failures if self.must_outlive(failure)]
+
+    @property
+    def protection(self) -> tuple[Any, ...]:
+        """A key that is equal for services between the same nodes that must outlive the same failures."""
+        return self.guarantee, self.unprotected, self.protect
+
+    def without_backups(self) -> "Service":
+        """The same service with no promise about failures: `migratable` in place of `survivable`."""
+        if self.guarantee != "survivable":
+            return self
+        return self.model_copy(update={"guarantee": "migratable", **NO_PROTECTION})
+
     def check_against(self, network: Network) -> None:
         """Raise InputError if the service names a node or a link that the network lacks."""
         network.node(self.src)
         network.node(self.dst)
         for link in self.unprotected:
             network.link(*link)
+
+
+class PartlyProtected(Service):
+    """What is promised to a survivable service while an outage leaves it only some of its backups.
+
+    It outlives none of the `exempt` failures and, where `only` is given, none but those. Users cannot ask
+    for this: only a repair makes one.
+    """
+
+    only: frozenset[Failure] | None = None
+    exempt: frozenset[Failure] = frozenset()
+
+    @classmethod
+    def of(
+        cls, service: Service, only: Iterable[Failure] | None = None, exempt: Iterable[Failure] = ()
+    ) -> "PartlyProtected":
+        limits = {"only": None if only is None else frozenset(only), "exempt": frozenset(exempt)}
+        return cls.model_construct(**{**dict(service), **limits})
+
+    def must_outlive(self, failure: Failure) -> bool:
+        covered = failure not in self.exempt and (self.only is None or failure in self.only)
+        return covered and super().must_outlive(failure)
+
+    @property
+    def protection(self) -> tuple[Any, ...]:
+        return *super().protection, self.only, self.exempt
+
+    def without_backups(self) -> Service:
+        fields = {name: getattr(self, name) for name in Service.model_fields}
+        return Service.model_construct(**fields).without_backups()

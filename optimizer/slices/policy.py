@@ -57,7 +57,7 @@ def _former_tunnel(ledger: Ledger, service: Service) -> Tunnel | None:
     if booking is None or booking.service.functions != service.functions:
         return None
     tunnels = booking.allocation.tunnels or (booking.home or booking.allocation).tunnels
-    return next(iter(tunnels), None)
+    return tunnels[0].straightened() if tunnels else None
 
 
 class _Request:

@@ -5,6 +5,6 @@ ledger, so that a slip in one of those cannot hide itself.
 """
 
 from optimizer.verify.steps import Verifier
-from optimizer.verify.violation import Violation
+from optimizer.verify.violation import SwitchOverload, Violation
 
-__all__ = ["Verifier", "Violation"]
+__all__ = ["SwitchOverload", "Verifier", "Violation"]

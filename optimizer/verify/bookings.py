@@ -6,7 +6,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from optimizer.model import Allocation, Arc, Booking, Failure, Network, Placement, Service, Tunnel
+from optimizer.model import (
+    Allocation,
+    Arc,
+    Booking,
+    Failure,
+    Network,
+    PartlyProtected,
+    Placement,
+    Service,
+    Tunnel,
+)
 from optimizer.verify.functions import check_walk
 from optimizer.verify.violation import TOLERANCE, Violation, units
 
@@ -23,6 +33,8 @@ class Footprint:
     functions: Counter[tuple[str, str]] = field(default_factory=Counter)
     crossed: set[Arc] = field(default_factory=set)
     holds_in_updates: bool = False
+    survivable: Booking | None = None
+    """The booking itself, if it has that guarantee."""
 
 
 def examine(network: Network, booking: Booking) -> Footprint:
@@ -33,6 +45,7 @@ def examine(network: Network, booking: Booking) -> Footprint:
         return footprint
     working = _check_tunnels(network, service, allocation.tunnels)
     footprint.crossed = set(working)
+    footprint.survivable = booking if service.guarantee == "survivable" else None
     footprint.functions = _function_units(allocation.tunnels)
     if service.guarantee != "best-effort":
         footprint.working = working
@@ -41,6 +54,8 @@ def examine(network: Network, booking: Booking) -> Footprint:
         allocation.recovery or any(t.detours for t in allocation.tunnels)
     ):
         raise Violation(f"{service.id} has backups, for which only a survivable service reserves capacity")
+    if service.protect == "switches" and allocation.recovery:
+        raise Violation(f"{service.id} must outlive a switch with no controller, but has recovery tunnels")
     for failure in failures:
         walks = _walks_during(service, allocation, failure)
         recovery = _check_tunnels(network, service, walks)
@@ -83,12 +98,21 @@ def _check_tunnels(network: Network, service: Service, tunnels: tuple[Tunnel, ..
 def _failures_to_outlive(network: Network, service: Service, arcs: Iterable[Arc]) -> set[Failure]:
     if service.guarantee != "survivable":
         return set()
-    return {
-        failure
-        for arc in arcs
-        for failure in network.failures_with[min(arc), max(arc)]
-        if not any(link in failure for link in service.unprotected)
-    }
+    failures = {failure for arc in arcs for failure in network.failures_with[min(arc), max(arc)]}
+    if service.protect == "switches":
+        transit = {node for arc in arcs for node in arc} - {service.src, service.dst}
+        failures.update(network.switch_failures[node] for node in transit)
+        failures.update(frozenset([(min(arc), max(arc))]) for arc in arcs if not transit.isdisjoint(arc))
+    return {failure for failure in failures if is_covered(service, failure)}
+
+
+def is_covered(service: Service, failure: Failure) -> bool:
+    """Whether a survivable service's terms leave this failure among those that it must outlive."""
+    if isinstance(service, PartlyProtected) and (
+        failure in service.exempt or (service.only is not None and failure not in service.only)
+    ):
+        return False
+    return not any(link in failure for link in service.unprotected)
 
 
 def _walks_during(service: Service, allocation: Allocation, failure: Failure) -> tuple[Tunnel, ...]:

@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from optimizer.model import Arc, Failure, LinkKey, Network, Step
 from optimizer.verify.bookings import DEDICATED, Footprint, examine
 from optimizer.verify.functions import check_server
-from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, Violation, units
+from optimizer.verify.switches import SwitchSums
+from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, SwitchOverload, Violation, units
 
 Change = Mapping[str, Footprint | None]
 
@@ -23,12 +24,14 @@ class Verifier:
         self._promises: Counter[Arc] = Counter()
         self._extra: defaultdict[Arc, Counter[Failure]] = defaultdict(Counter)
         self._functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._switches: SwitchSums | None = None  # kept from the first service with `protect: switches` on
 
     def copy(self) -> "Verifier":
         twin = copy.copy(self)
         twin._booked, twin._working, twin._promises = dict(self._booked), +self._working, +self._promises
         twin._extra = defaultdict(Counter, {arc: +extra for arc, extra in self._extra.items()})
         twin._functions = defaultdict(Counter, {node: +load for node, load in self._functions.items()})
+        twin._switches = self._switches.copy() if self._switches else None
         return twin
 
     def check(self, steps: Iterable[Step], down: Collection[LinkKey] = ()) -> None:
@@ -56,13 +59,17 @@ class Verifier:
         return {name: examine(self._network, booking) if booking else None for name, booking in step.items()}
 
     def _swap(self, change: Change) -> Change:
+        if self._switches is None and any(map(_protects_switches, change.values())):
+            self._switches = SwitchSums(self._network)
+            for booked in self._booked.values():
+                self._switches.count(booked, 1)
         replaced = {name: self._booked.pop(name, None) for name in change}
         for name, footprint in change.items():
             if old := replaced[name]:
                 self._count(old, -1)
             if footprint:
-                self._booked[name] = footprint
                 self._count(footprint, 1)
+                self._booked[name] = footprint
         return replaced
 
     def _count(self, footprint: Footprint, sign: int) -> None:
@@ -73,12 +80,15 @@ class Verifier:
             self._extra[arc][failure] += sign * amount
         for (node, function), amount in footprint.functions.items():
             self._functions[node][function] += sign * amount
+        if self._switches:
+            self._switches.count(footprint, sign)
 
     def _check_change(self, before: Change, after: Change, down: Collection[LinkKey]) -> None:
         leaving: Counter[Arc] = Counter()
         leaving_functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
         promised: set[Arc] = set()
         grown: set[Arc] = set()
+        backed_up: set[Arc] = set()
         servers: set[str] = set()
         for name in after:
             old, new = before[name] or Footprint(), after[name] or Footprint()
@@ -87,7 +97,9 @@ class Verifier:
                 leaving_functions[node][function] += amount
             if old.holds_in_updates:
                 promised.update(old.working)
-            if (new.working, new.extra, new.crossed) != (old.working, old.extra, old.crossed):
+            if self._switches and new.survivable and not _is_same_but_slower(old, new):
+                backed_up.update(new.crossed)
+            if _takes_more(old, new):
                 grown.update(new.working, (arc for arc, _ in new.extra))
                 for link in down:
                     if link in new.crossed or link[::-1] in new.crossed:
@@ -102,13 +114,45 @@ class Verifier:
             if extra := self._extra.get(arc):
                 worst = max(extra, key=extra.__getitem__)
                 self._check_arc(arc, self._working[arc] + extra[worst], " under a failure")
+        for arc in grown | backed_up if self._switches else ():
+            if self._switches and (added := self._switches.worst(arc)):
+                when = f" when switch {added[1]} fails"
+                self._check_arc(arc, self._working[arc] + added[0], when, SwitchOverload)
         for node in servers:
             load = self._functions[node] + leaving_functions[node]
             dedicated_cores = load.pop(DEDICATED, 0) / UNITS_PER_MBPS
             check_server(self._network, node, load, dedicated_cores=dedicated_cores)
 
-    def _check_arc(self, arc: Arc, load: int, when: str) -> None:
+    def _check_arc(self, arc: Arc, load: int, when: str, error: type[Violation] = Violation) -> None:
         if load > self._limit[arc]:
             capacity = self._network.link(*arc).capacity_mbps
             carried = f"{load / UNITS_PER_MBPS:.9g} of {capacity:g} Mbit/s"
-            raise Violation(f"{arc[0]} -> {arc[1]} would carry {carried}{when}", (arc,))
+            raise error(f"{arc[0]} -> {arc[1]} would carry {carried}{when}", (arc,))
+
+
+def _protects_switches(footprint: Footprint | None) -> bool:
+    return bool(footprint and footprint.survivable and footprint.survivable.service.protect == "switches")
+
+
+def _takes_more(old: Footprint, new: Footprint) -> bool:
+    """Whether a booking moves, or needs more anywhere. One that only gives capacity back harms nobody."""
+    if new.crossed != old.crossed or new.working.keys() != old.working.keys():
+        return True
+    if any(amount > old.working[arc] for arc, amount in new.working.items()):
+        return True
+    return any(
+        new.working[arc] + amount > old.working[arc] + old.extra.get((arc, failure), 0)
+        for (arc, failure), amount in new.extra.items()
+    )
+
+
+def _is_same_but_slower(old: Footprint, new: Footprint) -> bool:
+    """Whether a survivable service keeps its terms, walks and detours, with no tunnel at a higher rate."""
+    if not (old.survivable and new.survivable) or _takes_more(old, new):
+        return False
+    before, after = old.survivable.allocation.tunnels, new.survivable.allocation.tunnels
+    return (
+        old.survivable.service.protection == new.survivable.service.protection
+        and [(t.path, t.detours) for t in before] == [(t.path, t.detours) for t in after]
+        and all(now.mbps <= then.mbps for then, now in zip(before, after, strict=True))
+    )

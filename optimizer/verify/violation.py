@@ -16,5 +16,9 @@ class Violation(SteadyflowError):
         self.bottleneck = bottleneck
 
 
+class SwitchOverload(Violation):
+    """The backups that one switch's failure sets off do not fit beside a service that must outlive it."""
+
+
 def units(mbps: float) -> int:
     return round(mbps * UNITS_PER_MBPS)

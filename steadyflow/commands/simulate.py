@@ -54,8 +54,7 @@ def command(
                     event.at, event.action, event.service_id, outcome.decision, ledger, None, power_w(ledger)
                 )
             if len(rows) < MAX_ROWS:
-                subject = event.service_id or " - ".join(event.fail or event.restore or ())
-                rows.append((event.at, event.action, subject, outcome.describe(ledger)))
+                rows.append((event.at, event.action, event.subject, outcome.describe(ledger)))
     figures = summary.figures(admission)
     if rows:
         out.table(("at (s)", "event", "of", "outcome"), rows)

@@ -243,3 +243,13 @@ def test_answers_fit_the_published_schema(serve):
         model.model_validate(client.get(f"/v1/{route}").json)
     paths = client.get("/openapi.json").json["paths"]
     assert set(paths["/v1/services/{id}"]) == {"get", "patch", "delete"}
+
+
+def test_switch_protection_is_shown_only_where_it_is_asked_for(serve):
+    _, client = serve("a-b b-c a-d d-c")
+    assert "protect" not in client.post("/v1/services", json={**VIDEO, "guarantee": "survivable"}).json
+    changed = client.patch("/v1/services/video", json={"protect": "switches"}).json
+    transit = changed["tunnels"][0]["path"][1]
+    assert (changed["protect"], changed["state"]) == ("switches", "active")
+    assert [backup["node"] for backup in changed["backups"] if "node" in backup] == [transit]
+    assert client.post("/v1/services", json={**VIDEO, "id": "x", "protect": "switches"}).status_code == 422

@@ -84,7 +84,7 @@ class History:
         with suppress(Refused, Unavailable, NotFound):
             booking = task.result().booking
             self.expected[name] = mbps
-            if booking and booking.service.guaranteed and self.calm:
+            if booking and booking.service.guaranteed and booking.allocation.tunnels and self.calm:
                 self.watch.add(booking.service)
 
     def cut(self):
@@ -190,6 +190,7 @@ def test_guarantees_hold_after_every_message(make_rig, policy, seed):
         history.restore()
     history.run(40)
     history.settle()
+    assert not [name for name, booking in rig.bookings.items() if booking.degraded]
     history.watch.follow([])
     for name in list(rig.bookings):
         rig.requests.remove(name)

@@ -10,7 +10,7 @@ from controller.health import health, trouble_of
 from controller.rules import is_ingress
 from controller.tasks import Future, settle
 from controller.worker import Answer
-from optimizer.admission.repair import NO_ROUTE
+from optimizer.admission.condition import NO_ROUTE
 from optimizer.model import Allocation, Booking, Node, Placement, Refusal, Tunnel
 from optimizer.planning import Stage
 from tests.helpers import network_of

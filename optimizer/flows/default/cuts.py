@@ -74,10 +74,13 @@ class Cuts:
             crossing = (
                 self._flows[at] for at in np.flatnonzero(inside[self._sources] & ~inside[self._sinks])
             )
-            needed_mbps = sum(flow.mbps for flow in crossing if not failure or flow.must_outlive(failure))
+            needed_mbps = sum(flow.mbps for flow in crossing if not failure or self._outlives(flow, failure))
             if needed_mbps > firm_room_mbps[arcs].sum() + EPSILON * (1 + len(arcs)):
                 return arcs
         return None
+
+    def _outlives(self, flow: Service, failure: Failure) -> bool:
+        return failure in flow.failures_at(self._ledger.network, min(failure))
 
     def _leaving(self, inside: NDArray[np.bool_], failure: Failure) -> list[int]:
         crossing = inside[self._tails] & ~inside[self._heads] & self._ledger.up

@@ -18,6 +18,8 @@ PROVED, SEARCHED = "however flows are moved", "and no moves were found that make
 class DefaultPolicy(Policy):
     """Places a flow in free capacity if it can, and otherwise moves others to make room."""
 
+    protects_switches = True
+
     def __init__(self, work: float = WORK) -> None:
         self._work = work
 
@@ -48,7 +50,7 @@ class DefaultPolicy(Policy):
         """Blame the backups, unless a short search shows that the flow would not fit without them either."""
         if service.guarantee != "survivable":
             return _no_capacity(ledger, service, cut, why)
-        bare = Request(ledger, service.model_copy(update={"guarantee": "migratable", "unprotected": ()}))
+        bare = Request(ledger, service.without_backups())
         fits = bare.place_simply() or bare.place_split()
         if not fits and RoomSearch(bare, self._work / 12, math.inf).is_hopeless():
             return _no_capacity(ledger, service, bare.bottleneck, SEARCHED)

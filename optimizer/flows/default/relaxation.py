@@ -76,7 +76,11 @@ class Relaxation:
         self._cost = arc_costs(ledger)
         flows = (service, *(booking.service for booking in movable))
         protected = ledger.extra_mbps or any(flow.guarantee == "survivable" for flow in flows)
-        self._failures = [NO_FAILURE, *(ledger.network.failures if protected else ())]
+        failures = [*ledger.network.failures, *ledger.extra_mbps] if protected else []
+        if any(flow.protect == "switches" for flow in flows):
+            failures += ledger.network.switch_failures.values()
+            failures += (frozenset([link.key]) for link in ledger.network.links)
+        self._failures = list(dict.fromkeys([NO_FAILURE, *failures]))
         self._failure_index = {failure: index for index, failure in enumerate(self._failures)}
         self._room_mbps = np.tile(ledger.capacity_mbps - ledger.working_mbps, (len(self._failures), 1))
         for failure, extra in ledger.extra_mbps.items():
@@ -202,7 +206,7 @@ class Relaxation:
         total = 0.0
         for piece, worth in ranked:
             # Flows that are alike but for their rate take the same route, with no search of their own.
-            alike = (piece.home, piece.service.guarantee, piece.service.unprotected)
+            alike = (piece.home, piece.service.protection)
             route = found.get(alike)
             if not (route and (gain := self._add_if_better(piece, route, tolls, worth))):
                 if len(found) == COLUMNS_PER_ROUND:

@@ -85,4 +85,4 @@ class Request:
         moving = {booking.service.id for booking in self.movable}
         firm = Ledger(self.rest.network, self.rest.down)
         firm.apply({name: booking for name, booking in self.rest.bookings.items() if name not in moving})
-        return firm
+        return firm.holding(self.rest.held) if self.rest.held else firm

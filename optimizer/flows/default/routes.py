@@ -180,8 +180,8 @@ def failures_by_hop(network: Network, service: Service, path: Path) -> dict[int,
     if service.guarantee == "survivable":
         met: set[Failure] = set()
         for hop, arc in enumerate(pairwise(path)):
-            for failure in network.failures_with[link_key(*arc)]:
-                if failure not in met and service.must_outlive(failure):
+            for failure in service.failures_at(network, link_key(*arc)):
+                if failure not in met:
                     met.add(failure)
                     by_hop.setdefault(hop, []).append(failure)
     return by_hop

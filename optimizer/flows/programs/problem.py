@@ -24,6 +24,8 @@ class Problem:
             name: ledger.usage[name].working if name in ledger.usage else {} for name in self.services
         }
         self.fixed_extra_mbps: dict[Failure, Vector] = {}
+        if ledger.held:
+            self.fixed_extra_mbps = {f: more.copy() for f, more in ledger.held.extra_mbps.items()}
         for name, usage in ledger.usage.items():
             if usage.extra and name not in self.services:
                 for failure, extra in usage.extra.items():

@@ -76,6 +76,12 @@ def test_rates_as_typed(write, rate):
         ("      src: Oslo\n", "", "11: events[2].add: key 'src' is missing"),
         ("id: video\n", "id: true\n", "12: events[2].add.id: expected text, not true; put it in quotes"),
         ("[Oslo, Bonn]", "[Oslo, Rome]", "9: events[1].fail: there is no link between 'Oslo' and 'Rome'"),
+        ("[Oslo, Bonn]", "Olso", "9: events[1].fail: unknown node 'Olso'; did you mean 'Oslo'?"),
+        (
+            "mbps: 8",
+            "mbps: 8\n      protect: switches",
+            "11: events[2].add: protect needs guarantee: survivable",
+        ),
         (
             "remove: video",
             "remove: vidoe",

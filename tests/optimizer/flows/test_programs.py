@@ -71,6 +71,9 @@ def compare(name, seed, best_effort):
     history = random_history(admission, draw, 30, best_effort=best_effort, failures=name != "scfp-heuristic")
     equal = []
     for request in history:
+        if any(booking.home for booking in admission.ledger.bookings.values()):
+            admit(admission, request)  # the paper holds nothing for services that a failure has displaced
+            continue
         optimum = solve_literally(admission.ledger, admission.policy.terms(request), name, best_effort > 0)
         with mock.patch.object(working, "tunnels_of", wraps=working.tunnels_of) as decompose:
             decision = admit(admission, request)
