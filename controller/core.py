@@ -35,7 +35,7 @@ from controller.updater import Switches, Updater
 from controller.wiring import Host, Wiring
 from optimizer.errors import InputError
 from optimizer.flexibility.records import Recorder
-from optimizer.model import Booking, LinkKey, link_name
+from optimizer.model import Booking, LinkKey, link_key, link_name
 from optimizer.verify import Violation
 
 RESTART_WAIT_S = 10.0
@@ -204,9 +204,7 @@ class Core:
 
     async def _start(self, rows: dict[str, Row]) -> None:
         until = max(self._since + RESTART_WAIT_S, self.loop.now() + READ_WAIT_S)
-        while rows and not self._found_empty and self.loop.now() < until:
-            if all(map(self.updater.knows, self.topology.switches)):
-                break
+        while rows and not self._found_empty and self.loop.now() < until and self._is_worth_waiting():
             await self.loop.first(self._news.next(), timeout_s=until - self.loop.now())
         if self._given_way:
             return
@@ -224,6 +222,22 @@ class Core:
         self.repairer.start()
         self.loop.repeat(self._check_instances)
         self.recovered = True
+
+    def _is_worth_waiting(self) -> bool:
+        """Whether switches are still to come, and no repair is due.
+
+        One is due after a cut that has just happened, or that a service crosses. A switch that has lost all
+        its links is taken for dead.
+        """
+        wiring, ledger = self.topology.wiring(self._since, in_use=True), self.books.ledger
+        cut = {link for link in wiring.broken if link in wiring.ports and link in ledger.network.arc_index}
+        if self.topology.cuts or ledger.working_mbps[ledger.arcs_of(cut)].any():
+            return False
+        for dpid, switch in self.topology.switches.items():
+            links = {link_key(switch.name, far) for far, _ in wiring.network.arcs_from[switch.name]}
+            if not self.updater.knows(dpid) and (switch.connected or not (links and links <= cut)):
+                return True
+        return False
 
     async def _follow(self) -> None:
         if not self._unnoticed:

@@ -126,6 +126,8 @@ class Repairer:
         while self._due is None:
             if not self.busy:
                 self._report()
+                # A switch's refusal is always retried. So those that it had stopped need no repair now.
+                self.obstacles = {n: why for n, why in self.obstacles.items() if n in self._failed_by_policy}
             await self._news.next()
         due, whole, self._due, self._whole, self._in_round = self._due, self._whole, None, False, True
         jobs: list[Job] = []

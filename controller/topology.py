@@ -52,6 +52,7 @@ class Topology:
         self.wires: dict[End, End] = {}
         self.hosts: dict[str, Host] = {}
         self.asleep: dict[str, frozenset[LinkKey]] = {}  # by the plan that put them to sleep
+        self.cuts = 0  # how often a port that leads to a switch has gone down
         self._links: set[LinkKey] = set()
 
     def connect(self, dpid: int, name: str, ports: dict[int, bool]) -> bool:
@@ -86,6 +87,7 @@ class Topology:
             port.came_up_at, port.probed_at = now, None
             port.usable_at = now + self._settings.hold_down_s * 2**port.flaps
         elif port.up and not up:
+            self.cuts += end in self.wires
             soon = port.came_up_at is not None and now < port.usable_at + self._settings.hold_down_s
             port.flaps = min(port.flaps + 1, MAX_FLAPS) if soon else 0
         port.up = up

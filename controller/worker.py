@@ -4,11 +4,13 @@ It is a plain subprocess: `multiprocessing` with fork garbles the OpenFlow chann
 ends exchange pickles over a socket pair that nothing else can reach.
 """
 
+import os
 import pickle
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,6 +34,7 @@ PIECE_S, REPAIR_PIECE_S = 0.02, 0.25
 BOOKINGS_AT_ONCE = 100
 """A large step is sent in parts of this size, as unpickling stops the event loop."""
 _MAIN = f"import sys, {__name__} as w; w.serve(int(sys.argv[1]), sys.argv[2], float(sys.argv[3]))"
+_PRINTED: set[str] = set()
 _WITHOUT_POLICY = ("acknowledge", "go_home", "straighten", "settle", "recheck")
 
 
@@ -201,14 +204,24 @@ def _read(connection: socket.socket, size: int) -> bytearray:
 def _portable(error: Exception) -> SteadyflowError:
     if isinstance(error, InputError):
         return InputError(str(error))
-    if not isinstance(error, SteadyflowError):
+    place = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)][-1:]
+    if not isinstance(error, SteadyflowError) and str(place) not in _PRINTED:  # a repair asks again and again
+        _PRINTED.add(str(place))
         traceback.print_exc()
     return SolverError(f"the policy failed: {type(error).__name__}: {error}")
+
+
+def _end_with(controller: int) -> None:
+    """A policy that hangs would never notice that the controller has gone."""
+    while os.getppid() == controller:
+        time.sleep(1)
+    os._exit(0)
 
 
 def serve(descriptor: int, policy: str, deadline_s: float) -> None:
     """Be the worker, until the controller closes its end."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller, whose exit ends this process
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     connection = socket.socket(fileno=descriptor)
     connection.setblocking(True)
     try:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -24,14 +24,14 @@ DEDICATED = ""
 """Stands in for a function's name where the amount is dedicated cores, not a rate."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Footprint:
     """What a booking uses, in units. `extra` is what a failure adds to an arc beyond the working load."""
 
     working: Counter[Arc] = field(default_factory=Counter)
     extra: dict[tuple[Arc, Failure], int] = field(default_factory=dict)
     functions: Counter[tuple[str, str]] = field(default_factory=Counter)
-    crossed: set[Arc] = field(default_factory=set)
+    crossed: Set[Arc] = frozenset()
     holds_in_updates: bool = False
     survivable: Booking | None = None
     """The booking itself, if it has that guarantee."""
@@ -44,7 +44,7 @@ def examine(network: Network, booking: Booking) -> Footprint:
     if not allocation.tunnels and booking.degraded:
         return footprint
     working = _check_tunnels(network, service, allocation.tunnels)
-    footprint.crossed = set(working)
+    footprint.crossed = working.keys()
     footprint.survivable = booking if service.guarantee == "survivable" else None
     footprint.functions = _function_units(allocation.tunnels)
     if service.guarantee != "best-effort":
@@ -64,7 +64,7 @@ def examine(network: Network, booking: Booking) -> Footprint:
                 raise Violation(f"{service.id} has a backup that crosses the failed link {arc}")
             if amount > working[arc]:
                 footprint.extra[arc, failure] = amount - working[arc]
-        footprint.crossed.update(recovery)
+        footprint.crossed = {*footprint.crossed, *recovery}
         if service.functions:
             footprint.functions |= _function_units(walks)
     _refuse_stray_backups(service, allocation, failures)
@@ -88,7 +88,7 @@ def _check_tunnels(network: Network, service: Service, tunnels: tuple[Tunnel, ..
         for arc in pairwise(tunnel.path):
             if arc not in network.arc_index:
                 raise Violation(f"{service.id} uses {arc}, which is no link")
-            load[arc] += amount
+            load[network.arcs[network.arc_index[arc]]] += amount  # the network's own key, which all share
     total = math.fsum(tunnel.mbps for tunnel in tunnels)
     if abs(units(total) - units(service.mbps)) > TOLERANCE:
         raise Violation(f"{service.id} gets {total} Mbit/s instead of {service.mbps}")

@@ -4,7 +4,7 @@ import copy
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-from optimizer.model import Arc, Failure, LinkKey, Network, Step
+from optimizer.model import Arc, Booking, Failure, LinkKey, Network, Step
 from optimizer.verify.bookings import DEDICATED, Footprint, examine
 from optimizer.verify.functions import check_server
 from optimizer.verify.switches import SwitchSums
@@ -24,6 +24,7 @@ class Verifier:
         self._promises: Counter[Arc] = Counter()
         self._extra: defaultdict[Arc, Counter[Failure]] = defaultdict(Counter)
         self._functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._examined: dict[str, tuple[Booking | None, Footprint | None]] = {}
         self._switches: SwitchSums | None = None  # kept from the first service with `protect: switches` on
 
     def copy(self) -> "Verifier":
@@ -36,10 +37,11 @@ class Verifier:
 
     def check(self, steps: Iterable[Step], down: Collection[LinkKey] = ()) -> None:
         """Raise Violation unless the steps, in order, keep every guarantee. Nothing is recorded."""
-        undo = []
+        undo, self._examined = [], {}
         try:
             for step in steps:
                 after = self._examine(step)
+                self._examined.update((name, (step[name], after[name])) for name in step)
                 undo.append(before := self._swap(after))
                 self._check_change(before, after, down)
         finally:
@@ -56,7 +58,14 @@ class Verifier:
         self._swap(self._examine(step))
 
     def _examine(self, step: Step) -> Change:
-        return {name: examine(self._network, booking) if booking else None for name, booking in step.items()}
+        """What the last check has found out about the very same bookings is used again."""
+        change = {}
+        for name, booking in step.items():
+            checked, footprint = self._examined.get(name, (None, None))
+            if booking is not checked:
+                footprint = examine(self._network, booking) if booking else None
+            change[name] = footprint
+        return change
 
     def _swap(self, change: Change) -> Change:
         if self._switches is None and any(map(_protects_switches, change.values())):

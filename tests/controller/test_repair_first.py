@@ -295,3 +295,17 @@ def test_a_flow_that_cannot_be_rerouted_gives_up_its_priority_on_the_links_befor
     rig.catch_up()
     packet = rig.probe("x")
     assert (rig.walk(packet), packet.meter, {tag for *_, tag in packet.hops}) == (tuple("abcz"), None, {None})
+
+
+def test_a_refused_repair_is_forgotten_once_the_service_no_longer_needs_it(make_rig):
+    rig = make_rig(TRIANGLE, hold_down_s=0.1)
+    rig.add("x", "a", "z", 2)
+    rig.set_link("a", "z", up=False)
+    rig.catch_up()
+    rig.switches.refuses = lambda dpid, mod: dpid == rig.dpids["z"] and mod.verb == "add"
+    rig.set_link("a", "z", up=True)
+    assert rig.loop.run_until(lambda: rig.core.repairer.obstacles, 2 * SOON_S)  # its way home
+    rig.switches.refuses = lambda dpid, mod: False
+    rig.set_link("a", "z", up=False)
+    rig.run(LONG_S)
+    assert (reserved_path(rig, "x"), problems(rig)) == ("abz", ["these links are down: a - z"])

@@ -161,3 +161,32 @@ def test_stored_services_that_no_longer_fit_stop_the_start(make_rig):
 def test_two_controllers_cannot_share_a_store(make_rig):
     with pytest.raises(StoreError, match="another controller"):
         Store(StoreLock(make_rig(CROWDED).settings.store))
+
+
+@pytest.mark.parametrize("cut_at", ["before the start", "during the wait"])
+def test_a_cut_is_repaired_at_once_although_a_restart_is_waiting_for_a_switch(make_rig, cut_at):
+    rig = make_rig("a-z a-b b-z z-late")
+    rig.add("x", "a", "z", 2)
+    if cut_at == "before the start":
+        rig.switches.dead_ports |= {rig.ends["a", "z"], rig.ends["z", "a"]}
+    rig.restart(connect=False)
+    for node in "abz":
+        rig.connect(node)
+    rig.run(0.2)
+    if cut_at == "during the wait":
+        assert not rig.core.switches_back.done
+        rig.set_link("a", "z", up=False)
+    rig.run(0.5)
+    packet = rig.probe("x")
+    assert (rig.walk(packet), packet.meter.kbps) == (("a", "b", "z"), 2000)
+
+
+def test_a_restart_does_not_wait_for_a_switch_that_has_lost_all_its_links(make_rig):
+    rig = make_rig("a-z a-b b-z")
+    rig.add("x", "a", "z", 2)
+    rig.set_power("b", on=False)
+    rig.restart(connect=False)
+    for node in "az":
+        rig.connect(node)
+    rig.run(0.2)
+    assert rig.core.switches_back.done
