@@ -22,6 +22,7 @@ class _Tenant:
     service: Service
     state: str
     reason: str | None = None
+    degraded: str | None = None
     probe: Probe | None = None
 
 
@@ -60,7 +61,8 @@ class Playback:
             self._lab.traffic.stop_all()
         self._settle()
         for name, tenant in self._admitted.items():
-            tenant.state = self._lab.api.service(name)["state"]
+            service = self._lab.api.service(name)
+            tenant.state, tenant.degraded = service["state"], service["degraded"]
 
     def report(self) -> dict[str, Any]:
         """Counts are packets, and rates are the lab's, which are the scenario's times `scale`."""
@@ -166,5 +168,6 @@ def _describe(tenant: _Tenant) -> dict[str, Any]:
         "accepted": tenant.state != "refused",
         "reason": tenant.reason,
         "state": tenant.state,
+        "degraded": tenant.degraded,
         **(tenant.probe.result if tenant.probe else NOTHING).describe(),
     }

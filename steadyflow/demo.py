@@ -62,6 +62,9 @@ def _in_the_lab(room: Scenario, cut: Scenario, out: Output) -> dict[str, Any]:
         out.say(f"  {name}: {verdict} lost, of {sent:,}" + (f" ({lost / sent:.0%})." if lost else "."))
     protected, unprotected = (service["longest_gap_ms"] for service in failover["services"])
     out.say(f"  Link cut: a gap of {protected:.0f} ms with protection, and of {unprotected:.0f} ms without.")
+    if failover["services"][0]["state"] == "degraded":
+        out.say("  The protected flow has its full rate. It is `degraded` because the cut has left a link")
+        out.say("  that has no way round, so it would not outlive a second failure there.")
     out.say("\nTo do all this by hand in a browser: ./run demo --dashboard")
     return {"make_room": {"default": careful, "shortest-path": plain}, "failover": failover}
 

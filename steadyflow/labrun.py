@@ -65,6 +65,9 @@ def show_traffic(report: dict[str, Any], out: Output) -> None:
     rows += [[f"{row['src']} to {row['dst']}", "flood", *figures(row)] for row in report["floods"]]
     if rows:
         out.table(["traffic", "state", *columns.values()], rows)
+    for row in report["services"]:
+        if row["degraded"]:
+            out.say(f"{row['id']} ends as degraded: {row['degraded']}.")
     if report["instances"]:
         keys = ("function", "node", "state", "packets", "dropped")
         out.table(keys, ([instance.get(key) for key in keys] for instance in report["instances"]))
