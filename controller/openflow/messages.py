@@ -1,6 +1,6 @@
 """Entries to OpenFlow 1.3 messages, and a switch's replies back to entries.
 
-Ryu's message classes take over ten times as long, which a repair of thousands of rules and an audit of all
+Ryu's message classes take several times as long, which a repair of thousands of rules and an audit of all
 rules cannot afford. The tests check this module against them. Fields and actions are written in the order
 in which Open vSwitch reports them, so that an unchanged entry is recognised by its bytes alone.
 """

@@ -12,9 +12,9 @@ def test_a_flow_moved_off_five_full_queues_loses_nothing(start_lab):
     lab = start_lab(FIVE_HOPS_OR_SIX)
     flow = admit(lab, "moved", "a", "z", 1, 5001)
     assert path_of(flow) == "abcdez"
-    for number, (src, dst) in enumerate(("ab", "bc", "cd", "de", "ez")):
-        probe(lab, admit(lab, f"greedy{number}", src, dst, 3, 6000 + number), 6)
-    with probe(lab, flow, 0.99) as moved:
+    with probe(lab, flow, 0.99) as moved:  # first, so that the links are full and no burst drains away
+        for number, (src, dst) in enumerate(("ab", "bc", "cd", "de", "ez")):
+            probe(lab, admit(lab, f"greedy{number}", src, dst, 3, 6000 + number), 6)
         time.sleep(1)
         assert path_of(lab.api.resize("moved", 2).expect(200)) == "apqrstz"
         lab.settle()
