@@ -51,7 +51,8 @@ class Claims:
 
 def claim_of(service: Service) -> tuple[tuple[Any, ...], tuple[str, ...], tuple[Any, ...]]:
     """A service's ends, and the names and values of its match. Equal claims mean the same ingress rule."""
-    given = {name: value for name, value in service.match or () if value is not None}
+    fields = vars(service.match) if service.match else {}
+    given = {name: value for name, value in fields.items() if value is not None}
     return (service.src, service.address or service.dst), tuple(given), tuple(given.values())
 
 

@@ -94,7 +94,7 @@ class Decider:
         self.on_freed: Callable[[], None] = lambda: None
         self.on_undone: Callable[[], None] = lambda: None
         self._loop, self._books, self._wiring = loop, books, wiring
-        self.schedule, self._executor = schedule, executor
+        self.schedule, self.executor = schedule, executor
         self._queues: dict[Rank, deque[Job]] = {rank: deque() for rank in Rank}
         self._jobs: set[Job] = set()
         self._late: list[_Late] = []
@@ -105,7 +105,7 @@ class Decider:
         executor.take_back = self._take_back
 
     def start(self) -> None:
-        self.solvers.keep_warm(lambda: not (self._queues[Rank.REPAIR] or self._executor.repairing))
+        self.solvers.keep_warm(lambda: not self.executor.repairing)
         self._loop.repeat(self._turn)
 
     @property
@@ -139,6 +139,8 @@ class Decider:
         await self._failed[update]
 
     async def _turn(self) -> None:
+        if not self._queues[Rank.REPAIR]:
+            self.executor.start_repairs()
         if self._failed:
             await self._remove_failed()
         elif self._outage_changed():
@@ -314,7 +316,7 @@ class Decider:
         updates = []
         for steps in parts:
             updates.append(update := await self.schedule.book(steps, job.kind))
-            self._executor.start(update)
+            self.executor.start(update)
         if updates and job.on_booked:
             job.on_booked()
         if job.kind is Kind.REQUEST and any(map(_frees_room, updates)):

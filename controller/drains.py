@@ -19,7 +19,7 @@ CACHE_S = 0.02
 FUNCTION_S = 0.05
 """The wait for each function on a walk, beside its own delay."""
 RESEND_S = 0.1
-"""A full queue may drop a marker."""
+"""A full queue may drop a marker. Each further one is waited for this much longer."""
 
 
 class Markers(Protocol):
@@ -34,6 +34,7 @@ class Drains:
         self._loop, self._wiring, self._markers = loop, wiring, markers
         self._drain_s, self._burst_s = settings.drain_ms / 1000, settings.burst_ms / 1000
         self._unsent: dict[Arc, Future[None]] = {}
+        self._latest: dict[Arc, Future[None]] = {}
 
     async def until_empty(self, bookings: Iterable[Booking]) -> None:
         """Wait until all packets that have entered these bookings' tunnels so far have left them."""
@@ -84,12 +85,19 @@ class Drains:
 
     def _flushed(self, arc: Arc) -> Future[None]:
         if arc not in self._unsent:
-            self._unsent[arc] = self._loop.spawn(self._flush(arc))
+            self._unsent[arc] = self._loop.spawn(self._flush_in_turn(arc))
         return self._unsent[arc]
+
+    async def _flush_in_turn(self, arc: Arc) -> None:
+        """All who come while one flush is young share the next, so a repair sends markers by the link."""
+        if earlier := self._latest.get(arc):
+            await self._loop.first(earlier, timeout_s=RESEND_S)
+        await self._loop.after_others()
+        self._latest[arc] = self._unsent.pop(arc)
+        await self._flush(arc)
 
     async def _flush(self, arc: Arc) -> None:
         """Wait until a link has delivered all that it holds now, or for as long as that could take."""
-        del self._unsent[arc]
         wiring = self._wiring()
         if arc not in wiring.ports or arc not in wiring.network.arc_index:
             return
@@ -99,7 +107,8 @@ class Drains:
         markers: list[Future[None]] = []
         while self._loop.now() < until and not any(marker.done for marker in markers):
             markers.append(self._markers.mark(wiring.network.dpids[arc[0]], wiring.ports[arc]))
-            await self._loop.first(*markers, timeout_s=RESEND_S)
+            patience_s = min(RESEND_S * len(markers), until - self._loop.now())
+            await self._loop.first(*markers, timeout_s=patience_s)
             if link_key(*arc) in self._wiring().broken:
                 break
         for marker in markers:

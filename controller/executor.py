@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
+from typing import Any
 
 from controller.compiler.parts import ServiceRules
 from controller.drains import CACHE_S, Drains
@@ -19,7 +20,9 @@ SEALING_S = 0.1
 """A new chain is confirmed this long after its rule, so that no cached way around it outlives the answer."""
 ROLLBACK_WAIT_S = 0.5
 """A request that fails is answered once its rules are gone, but no later than this."""
-TIDY_AFTER_S = 2.0
+GATHER_S = 0.5
+"""How long a repair that is decided may wait for those that are being decided behind it."""
+TIDY_AFTER_S = 10.0
 """How long a repaired service's drain, and the removal of its old rules, give way to the repair of others."""
 
 Confirmations = Iterable[Future[dict[int, str]]]
@@ -47,8 +50,9 @@ class Executor:
     ) -> None:
         self.confirmed: dict[str, Booking] = {}
         self.running = 0
-        self.repairing = 0  # repairs that the switches have not confirmed yet
+        self.repairing = 0  # rounds of a repair, and their updates that are not confirmed yet
         self._repaired = Signal()
+        self._gathered: list[Update] = []
         self.take_back: Callable[[Update], Awaitable[None]]
         self._loop, self._wiring, self._schedule = loop, wiring, schedule
         self._installer, self._drains, self._events = installer, drains, events
@@ -57,18 +61,33 @@ class Executor:
     def start(self, update: Update) -> None:
         self.running += 1
         if update.kind is Kind.REPAIR:
-            self.repairing += 1
-            update.confirmed.when_done(self._repair_confirmed)
+            self.repair_until(update.confirmed)
         if update.due:
             self._report(update, 0)
             update.due.when_done(lambda: self._start_unless_replaced(update))
+        elif update.kind is Kind.REPAIR:
+            if not self._gathered:
+                self._loop.sleep(GATHER_S).when_done(self.start_repairs)
+            self._gathered.append(update)
         else:
             self._loop.spawn(self._run(update))
 
-    def _repair_confirmed(self) -> None:
-        self.repairing -= 1
-        if not self.repairing:
-            self._repaired.notify()
+    def start_repairs(self) -> None:
+        """Start the repairs that have been gathered. Together they need far fewer commits and barriers."""
+        gathered, self._gathered = self._gathered, []
+        for update in gathered:
+            self._loop.spawn(self._run(update))
+
+    def repair_until(self, over: Future[Any]) -> None:
+        """Say that a repair is under way, to which the drains and the tidying of earlier ones give way."""
+
+        def end() -> None:
+            self.repairing -= 1
+            if not self.repairing:
+                self._repaired.notify()
+
+        self.repairing += 1
+        over.when_done(end)
 
     def _start_unless_replaced(self, fact: Update) -> None:
         """A fact whose successor has replaced its rules only holds their capacity until they have drained."""

@@ -71,8 +71,12 @@ def count_degraded(core: Core) -> int:
     confirmed = core.executor.confirmed
     any_may_be = core.updater.faulty or _dead_functions(core, _all_sites(core))
     suspects = list(confirmed if any_may_be else core.books.unsettled.union(core.repairer.obstacles))
-    bookings = (confirmed.get(name) for name in in_slices(suspects))
-    return sum(1 for booking in bookings if booking and trouble_of(core, booking))
+    decided, count = core.books.ledger.bookings, 0
+    for name in in_slices(suspects):
+        if booking := confirmed.get(name):
+            in_doubt = any_may_be or name in core.repairer.obstacles or booking is not decided.get(name)
+            count += bool(booking.degraded or (in_doubt and trouble_of(core, booking)))
+    return count
 
 
 def idle_health(settings: Settings, engine: str, role: str, problems: Sequence[str]) -> dict[str, Any]:

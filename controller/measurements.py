@@ -8,6 +8,8 @@ from controller.errors import SwitchError
 from controller.rules import Key
 from optimizer.model import Arc
 
+REPAIR_INTERVAL_S = 10.0
+"""A repair needs the processor more than the dashboard needs fresh rates."""
 Counters = Callable[[int], tuple[dict[Key, int], dict[int, int]]]
 
 
@@ -27,6 +29,8 @@ class Measurements:
 
     def sample(self) -> None:
         for dpid in list(self._core.topology.switches):
+            if self._core.executor.repairing and self._is_recent(dpid):
+                continue
             try:
                 by_rule, by_port = self._counters(dpid)
             except SwitchError:
@@ -42,6 +46,9 @@ class Measurements:
                 for key, count in counts.items()
                 if key in before and now > then
             }
+
+    def _is_recent(self, dpid: int) -> bool:
+        return dpid in self._last and self._core.loop.now() < self._last[dpid][0] + REPAIR_INTERVAL_S
 
     def of_service(self, service_id: str) -> float | None:
         installer = self._core.installer

@@ -29,7 +29,7 @@ SLACK_S = 5.0
 """Policies keep to the deadline themselves. One that overruns it by this much is killed."""
 START_S = 120.0
 """The limit for starting, and for calls that run no policy."""
-PIECE_S, REPAIR_PIECE_S = 0.02, 0.25
+PIECE_S, REPAIR_PIECE_S = 0.02, 0.5
 """A worker begins no further call of a question after this long, so that a failure need not wait."""
 BOOKINGS_AT_ONCE = 100
 """A large step is sent in parts of this size, as unpickling stops the event loop."""

@@ -31,7 +31,7 @@ def test_a_lost_marker_is_sent_again(make_rig):
     rig = make_rig(LONG_WAY_ROUND)
     rig.switches.queue_s, mark, fates = 0.01, rig.switches.mark, iter([False, False, True, True, True])
     rig.switches.mark = lambda dpid, port: mark(dpid, port) if next(fates) else Future()
-    assert seconds_to_drain(rig) == pytest.approx(CACHE_S + 0.2 + 0.03, abs=0.002)
+    assert seconds_to_drain(rig) == pytest.approx(CACHE_S + 0.1 + 0.2 + 0.03, abs=0.002)
 
 
 def test_a_link_that_passes_no_marker_counts_as_empty_after_the_longest_that_its_queue_could_take(make_rig):
