@@ -16,6 +16,7 @@ from controller.tasks import Future, Loop, Signal
 from controller.wiring import Wiring
 from controller.worker import PIECE_S, REPAIR_PIECE_S, Call
 from optimizer.admission import Decision
+from optimizer.admission.promised import reserves
 from optimizer.errors import SteadyflowError
 from optimizer.ledger import Ledger
 from optimizer.model import Step
@@ -327,8 +328,7 @@ class Decider:
 def _reserves(reply: Reply) -> bool:
     """A best-effort flow's path is the plain route of the moment, which no check could vouch for."""
     steps = reply.outcome.steps if isinstance(reply.outcome, Decision) else ()
-    services = (booking.service for step in steps for booking in step.values() if booking)
-    return any(service.guaranteed or service.kind != "flow" for service in services)
+    return any(reserves(booking.service) for step in steps for booking in step.values() if booking)
 
 
 def _frees_room(update: Update) -> bool:
