@@ -13,7 +13,9 @@ from emulation.system import run, wait_until
 from optimizer.model import Link, Network, Node
 from tests.lab.traffic import admit, path_of, probe, udp
 
-PATIENCE_S = 60
+PATIENCE_S = 180
+SETTINGS = {"hold_down_s": 0.2, "deadline_s": 100, "switch_timeout_s": 100, "lost_after_s": 100}
+"""The guest may take half a minute just to import the chains' solver, and be paused for seconds at any time."""
 IDLE_S = 8
 LONG_DELAY_MS = 80
 FRAME_BYTES = 1000
@@ -28,7 +30,7 @@ NETWORK = Network(
 
 @pytest.fixture(scope="module")
 def shared(start_shared_lab):
-    return start_shared_lab(NETWORK, datapath="kernel", settings={"hold_down_s": 0.2})
+    return start_shared_lab(NETWORK, datapath="kernel", settings=SETTINGS)
 
 
 @pytest.fixture
@@ -89,9 +91,12 @@ def test_a_meter_passes_the_rate_and_drops_the_excess(lab):
     """The link could carry all that is sent, so only the meter can hold it back."""
     service = admit(lab, "metered", "a", "c", 0.4, 5001)
     assert_carried(lab, service)
-    above = send(lab, service, 1.6, packets=600)
-    assert "meter(" in dpctl(lab, "dump-flows")
-    assert 0.2 < above.delivered_mbps < 0.6  # the meter's burst comes on top
+    with probe(lab, service, 1.6, frame_bytes=FRAME_BYTES) as stream:
+        # The kernel forgets a flow soon after its last packet, so look while they pass.
+        wait_until(lambda: "meter(" in dpctl(lab, "dump-flows"), "the kernel to meter", PATIENCE_S)
+        wait_until(lambda: stream.result.overdue >= 300, "the meter to drop the excess", PATIENCE_S)
+        wait_until(lambda: stream.result.received >= 200, "more than the meter's burst to pass", PATIENCE_S)
+    assert stream.result.delivered_mbps < 0.6  # the meter's burst comes on top
 
 
 def test_a_guaranteed_flow_loses_nothing_beside_a_flood(lab):

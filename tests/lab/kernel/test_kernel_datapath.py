@@ -12,7 +12,7 @@ from tests.lab.kernel import guest
 CHECKOUT = Path(__file__).parents[3]
 CHECKS = Path(__file__).with_name("checks.py")
 PYTEST = [sys.executable, "-m", "pytest", CHECKS, "-v", "--tb=short", "--color=no", "--durations=5"]
-TIMEOUT_S = 900
+TIMEOUT_S = 1800
 
 
 def has_netem():
