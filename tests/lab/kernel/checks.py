@@ -15,7 +15,7 @@ from tests.lab.traffic import admit, path_of, probe, udp
 
 PATIENCE_S = 180
 SETTINGS = {"hold_down_s": 0.2, "deadline_s": 100, "switch_timeout_s": 100, "lost_after_s": 100}
-"""The guest may take half a minute just to import the chains' solver, and be paused for seconds at any time."""
+"""The guest may need many seconds just to import the chains' solver, and be paused at any time."""
 IDLE_S = 8
 LONG_DELAY_MS = 80
 FRAME_BYTES = 1000
