@@ -1,17 +1,17 @@
 """What is reserved on links and nodes."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Service, Step, Tunnel
+from optimizer.model import Allocation, Booking, Detour, Failure, LinkKey, Network, Service, Step, Tunnel
 from optimizer.switch_loads import SwitchLoads
 
 Vector = NDArray[np.float64]
@@ -68,6 +68,7 @@ class Ledger:
         self.chain_walks: Vector = np.zeros(len(network.arcs))  # how many chains cross an arc, or may
         self.switch_protected = 0  # how many services have `protect: switches`
         self.held: Hold | None = None  # the part of the sums that belongs to no booking
+        self.dead: frozenset[Site] = frozenset()  # functions that cannot run on those nodes now
         self._backup_mbps: Vector | None = None
         self.set_down(down)
 
@@ -76,6 +77,18 @@ class Ledger:
         self.down: Failure = frozenset(links)
         self.up: NDArray[np.bool_] = np.ones(len(self.network.arcs), dtype=bool)
         self.up[self.arcs_of(self.down)] = False
+
+    def dead_among(self, functions: Collection[str]) -> list[Site]:
+        """The dead sites of these functions, on any node."""
+        return sorted(site for site in self.dead if site[1] in functions)
+
+    def passes_dead(self, allocation: Allocation) -> bool:
+        """Whether a walk or a backup passes a function that is dead."""
+        return bool(self.dead) and not self.dead.isdisjoint(sites_in(allocation))
+
+    def is_usable(self, service: Service, allocation: Allocation) -> bool:
+        """Whether every link and every function of the walks and their backups works."""
+        return self.down.isdisjoint(self.links_used(service, allocation)) and not self.passes_dead(allocation)
 
     def arcs_of(self, links: Iterable[LinkKey]) -> list[int]:
         """The indices of both directions of these links."""
@@ -260,6 +273,14 @@ class Ledger:
                 total = totals.pop(site, 0.0) + sign * amount
                 if total > EPSILON:
                     totals[site] = total
+
+
+def sites_in(allocation: Allocation) -> set[Site]:
+    """Every function that an allocation's packets may meet, on backups too."""
+    walks: list[Tunnel | Detour] = []
+    for tunnel in chain(allocation.tunnels, *allocation.recovery.values()):
+        walks += [tunnel, *tunnel.detours]
+    return {(walk.path[place.hop], place.name) for walk in walks for place in walk.functions}
 
 
 def _plus(vector: Vector, load: dict[int, float], sign: float) -> Vector:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from optimizer.admission.promised import reserves
-from optimizer.ledger import Ledger
+from optimizer.chains.stateful import stateful_places
+from optimizer.ledger import Ledger, Site, sites_in
 from optimizer.model import Allocation, Booking, Network, Tunnel
 from optimizer.paths import plain_path
 
@@ -41,14 +42,14 @@ def has_useless_loop(booking: Booking) -> bool:
 
 
 def is_kept_from_home(ledger: Ledger, booking: Booking) -> bool:
-    """Whether the service is away although all links of its home are up."""
-    return bool(booking.home and ledger.down.isdisjoint(ledger.links_used(booking.request, booking.home)))
+    """Whether the service is away although all links and functions of its home work."""
+    return bool(booking.home and ledger.is_usable(booking.request, booking.home))
 
 
 def wants_room(ledger: Ledger, booking: Booking) -> bool:
     """Whether more free capacity might give the service a route, its backups or its home."""
     service = booking.service
-    if booking.degraded == NO_ROUTE:
+    if not booking.allocation.tunnels and booking.degraded != LOST_SWITCH:
         return plain_path(ledger.network, service.src, service.dst, ledger.down) is not None
     return booking.degraded == NO_BACKUP or is_kept_from_home(ledger, booking)
 
@@ -64,13 +65,30 @@ def by_guarantee(bookings: Mapping[str, Booking], names: Iterable[str]) -> list[
 
 def stateful_servers(network: Network, allocation: Allocation) -> list[str]:
     """The nodes on which an allocation runs functions that keep state, in the order of its walk."""
-    known = network.catalogue.functions
-    return [
-        tunnel.path[place.hop]
-        for tunnel in allocation.tunnels[:1]
-        for place in tunnel.functions
-        if not place.cores and place.name in known and known[place.name].stateful
-    ]
+    return [node for tunnel in allocation.tunnels[:1] for node in stateful_places(network, tunnel).values()]
+
+
+def name_dead(sites: Iterable[Site]) -> str:
+    """A clause that says which functions are dead on which nodes.
+
+    >>> name_dead([("b", "FW"), ("b", "NAT"), ("c", "FW")])
+    'FW is dead on b, c and NAT is dead on b'
+    """
+    nodes: dict[str, list[str]] = {}
+    for node, function in sites:
+        nodes.setdefault(function, []).append(node)
+    return " and ".join(f"{function} is dead on {', '.join(where)}" for function, where in nodes.items())
+
+
+def why_cut_off(ledger: Ledger, booking: Booking) -> str:
+    """The reason to give for a service without a route. It names the dead functions that are in its way."""
+    dead = ledger.dead_among(booking.service.functions)
+    if not (booking.home and ledger.passes_dead(booking.home)):
+        return f"{NO_ROUTE}, and {name_dead(dead)}" if dead and not booking.plan else NO_ROUTE
+    if booking.plan:
+        own = sorted(ledger.dead & sites_in(booking.home))
+        return f"{name_dead(own)}, and a plan's functions stay on their servers"
+    return f"{name_dead(dead)}, and it has no route through another server"
 
 
 def without_backups(booking: Booking, tunnels: tuple[Tunnel, ...]) -> Booking:

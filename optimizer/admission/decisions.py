@@ -76,11 +76,11 @@ class Admission:
 
     def set_outage(self, down: Iterable[LinkKey] | Outage, lost: Iterable[str] = ()) -> None:
         """Say what has failed, and which switches are out of reach. `repair` draws the consequences."""
-        before = self.ledger.down
+        before = self.ledger.down, self.ledger.dead
         self.outage = down if isinstance(down, Outage) else Outage(frozenset(down))
         self.ledger.set_down(self.outage.down(self.ledger.network))
-        self._lost = frozenset(lost)
-        if self.ledger.down != before:
+        self.ledger.dead, self._lost = self.outage.sites, frozenset(lost)
+        if (self.ledger.down, self.ledger.dead) != before:
             self._waiting.clear()
             self._note_waiting(self._promised.away)
 
@@ -261,7 +261,7 @@ class Admission:
         self, steps: Sequence[Step], started: float, down: Failure | None = None, homes: bool = True
     ) -> Decision:
         """Without `homes`, the steps are known to take nothing that displaced services need."""
-        self._verifier.check(steps, self.ledger.down if down is None else down)
+        self._verifier.check(steps, self.ledger.down if down is None else down, self.ledger.dead)
         if homes:
             self._promised.check(steps)
         return Decision(steps, None, self._migration_cost(steps), _ms_since(started))

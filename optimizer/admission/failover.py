@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from optimizer.admission.condition import LOST_SWITCH, without_backups
+from optimizer.admission.condition import LOST_SWITCH, why_cut_off, without_backups
 from optimizer.admission.promised import reserves
 from optimizer.admission.shared_risk import avoid, failures_under_way, promised_for, with_backups_for
 from optimizer.ledger import EPSILON, Ledger, Vector
@@ -24,7 +24,7 @@ class Failover:
         self._likeliest = [f for f in self._under_way if len(f & ledger.down) == most_down]
 
     def step(self) -> Step:
-        """The step that brings the bookings in line with the links.
+        """The step that brings the bookings in line with the links and the functions.
 
         With only part of a group down, the detours in use may take room that the whole group's backups need.
         The services that are hit then go straight to those backups, which were booked to fit together.
@@ -47,6 +47,8 @@ class Failover:
             if self._is_pinned(booking):
                 if booking.degraded != LOST_SWITCH:
                     step[name] = replace(booking, degraded=LOST_SWITCH)
+            elif service.functions and ledger.passes_dead(booking.allocation):
+                step[name] = without_backups(booking, ())
             elif self._is_cut(booking, down_arcs):
                 step[name] = self._reduced(
                     booking, self._take_backup(booking, room, assumed), self._under_way
@@ -61,7 +63,17 @@ class Failover:
         after.apply(step)
         for kept in dict.fromkeys(map(tuple, (self._under_way, self._likeliest, ()))):
             step |= self._give_way(after, kept)
-        return step
+        return step | self._new_reasons(after)
+
+    def _new_reasons(self, after: Ledger) -> dict[str, Booking]:
+        """The chains without a route whose reason does not name the functions that are dead now."""
+        return {
+            name: replace(booking, degraded=why)
+            for name, booking in after.bookings.items()
+            if booking.service.functions
+            and not (booking.allocation.tunnels or self._is_pinned(booking))
+            and (why := why_cut_off(after, booking)) != booking.degraded
+        }
 
     def _pinned_backup_mbps(self) -> Vector:
         """The capacity of backups that cannot give way, as their rules may be on a switch out of reach."""

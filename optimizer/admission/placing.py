@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from optimizer.admission.condition import stateful_servers
+from optimizer.admission.condition import name_dead
 from optimizer.admission.holds import with_holds
+from optimizer.chains.stateful import fixed_state, stateful_places
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel
 from optimizer.model.network import name_failures
@@ -60,7 +61,7 @@ class Placer:
             return _between_same_servers(ledger, booking)
         moves = self.policy_for(service.kind).admit(ledger, service, deadline)
         if isinstance(moves, Refusal):
-            return _topology_refusal(ledger, service) or moves
+            return _topology_refusal(ledger, service) or _naming_dead(ledger, service, moves)
         if not moves or service.id not in moves[-1]:
             raise Violation(f"the policy's last step does not place {service.id}")
         if service.functions and (refusal := _moves_working_state(ledger, service, moves[-1][service.id])):
@@ -85,6 +86,8 @@ def _between_same_servers(ledger: Ledger, booking: Booking) -> list[Step] | Refu
     """A new walk for a plan's service. Where its functions run was the planner's choice, and stays."""
     service, network = booking.service, ledger.network
     old = (booking.home or booking.allocation).tunnels[0]
+    if ledger.passes_dead(booking.home or booking.allocation):
+        return _naming_dead(ledger, service, Refusal("NO_PATH", f"{service.id} must keep its plan's servers"))
     refusal = Refusal("NO_CAPACITY", f"{service.id} has no other way between its servers")
     if service.guarantee == "survivable":
         return refusal
@@ -108,17 +111,18 @@ def _between_same_servers(ledger: Ledger, booking: Booking) -> list[Step] | Refu
 
 
 def _moves_working_state(ledger: Ledger, service: Service, allocation: Allocation) -> Refusal | None:
-    """The refusal of an allocation that takes a stateful function off a server where it has traffic."""
-    old = ledger.bookings.get(service.id)
-    if not old or old.service.functions != service.functions or ledger.down & old.allocation.links:
+    """The refusal of an allocation that takes a stateful function off a server where it must stay."""
+    fixed = fixed_state(ledger, service)
+    if all(fixed.items() <= stateful_places(ledger.network, t).items() for t in allocation.tunnels[:1]):
         return None
-    servers = stateful_servers(ledger.network, old.allocation)
-    if not servers or servers == stateful_servers(ledger.network, allocation):
-        return None
-    if (old.service.src, old.service.dst) != (service.src, service.dst):
-        return None
-    where = ", ".join(dict.fromkeys(servers))
+    where = ", ".join(dict.fromkeys(fixed.values()))
     return Refusal("NO_CAPACITY", f"no walk was found that keeps the state of {service.id} on {where}")
+
+
+def _naming_dead(ledger: Ledger, service: Service, refusal: Refusal) -> Refusal:
+    """The refusal, which also names the dead functions that the service could otherwise have used."""
+    dead = ledger.dead_among(service.functions)
+    return replace(refusal, detail=f"{refusal.detail}; {name_dead(dead)}") if dead else refusal
 
 
 def _no_path(service: Service) -> Refusal:

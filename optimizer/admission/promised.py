@@ -1,4 +1,4 @@
-"""The network as it was promised: every service at home, and every link up.
+"""The network as it was promised: every service at home, and every link and function working.
 
 A failure drives services from their allocations, but what they leave is not free: they will need it back.
 Requests must therefore fit twice, beside the services as they are now and as they will be after the outage.
@@ -105,4 +105,5 @@ def reserves(service: Service) -> bool:
 def _copies(ledger: Ledger, verifier: Verifier) -> tuple[Ledger, Verifier]:
     twin = ledger.copy()
     twin.set_down(())
+    twin.dead = frozenset()
     return twin, verifier.copy()

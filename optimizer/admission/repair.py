@@ -1,4 +1,4 @@
-"""What happens to admitted services when links go down and come back."""
+"""What happens to admitted services when links or functions fail and come back."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,6 +14,7 @@ from optimizer.admission.condition import (
 from optimizer.admission.failover import Failover
 from optimizer.admission.placing import Placer
 from optimizer.admission.promised import Promised
+from optimizer.chains.stateful import live_state
 from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Booking, Failure, PartlyProtected, Refusal, Service, Step
 from optimizer.model.network import name_failures
@@ -39,20 +40,20 @@ class Repair:
         return Failover(self._ledger, self._is_pinned, bool(self._lost)).step()
 
     def homes(self, names: Iterable[str]) -> dict[str, Booking]:
-        """The allocations that these services had, where no link of them is down. They may not all fit."""
+        """The allocations that these services had, where no part of them has failed. They may not all fit."""
         ledger, homes = self._ledger, {}
         for booking in filter(is_displaced, self._reachable(names)):
             home = self._promised.at_home(booking)
             if (
                 home.allocation.tunnels
-                and ledger.down.isdisjoint(ledger.links_used(home.service, home.allocation))
+                and ledger.is_usable(home.service, home.allocation)
                 and not self._moves_state(booking.allocation, home.allocation)
             ):
                 homes[home.service.id] = home
         return homes
 
     def is_over(self) -> bool:
-        """Whether services are away although no link that any of them had at home is down."""
+        """Whether services are away although all that any of them had at home works."""
         away, ledger = self._promised.away, self._ledger
         return bool(away) and all(is_kept_from_home(ledger, ledger.bookings[name]) for name in away)
 
@@ -102,12 +103,15 @@ class Repair:
     def settle(self, names: Iterable[str]) -> Step:
         """Once all links are up, let services that are whole again stay where they now are.
 
-        None may stay on what another needs to come back. A plan's services keep trying to go back.
+        None may stay on what another needs to come back. A plan's services keep trying to go back, and a
+        chain with a dead function at home waits for that.
         """
         staying = {
             booking.service.id: replace(booking, home=None)
             for booking in self._reachable(names)
-            if booking.home and not (self._ledger.down or booking.degraded or booking.plan)
+            if booking.home
+            and not (self._ledger.down or booking.degraded or booking.plan)
+            and not self._ledger.passes_dead(booking.home)
         }
         if self._promised.allows(staying):
             return staying
@@ -141,10 +145,13 @@ class Repair:
         assert booking.home is not None
         name, ledger = booking.service.id, self._ledger
         reached = tree_towards(ledger.network, booking.service.src, ledger.down)
-        if deadline == NO_SEARCH and reached.keys() >= set(stateful_servers(ledger.network, booking.home)):
+        alive = list(live_state(ledger, booking.home.tunnels[0]).values())
+        none_is_dead = alive == stateful_servers(ledger.network, booking.home)
+        if deadline == NO_SEARCH and none_is_dead and reached.keys() >= set(alive):
             return Refusal("TIMEOUT", f"no search was made for a way to the stateful functions of {name}")
         all_up = (self._promised.ledger or ledger).copy()
         all_up.set_down(())
+        all_up.dead = ledger.dead
         all_up.apply({name: booking})
         steps = self._placer.place(all_up, self._promised.at_home(booking), deadline)
         if not isinstance(steps, Refusal) and len(steps) == len(steps[0]) == 1:

@@ -68,7 +68,7 @@ class StepSequence:
 
     def _passes(self, verifier: Verifier, steps: Sequence[Step]) -> bool:
         try:
-            verifier.check(steps, self.ledger.down)
+            verifier.check(steps, self.ledger.down, self.ledger.dead)
         except Violation:
             return False
         return True

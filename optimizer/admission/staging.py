@@ -55,7 +55,7 @@ def _misfit(ledger: Ledger, plan: str, wanted: dict[str, Booking], stage: Stage)
     verifier = Verifier(ledger.network)
     verifier.record(others)
     try:
-        verifier.check([wanted], ledger.down | stage.asleep)
+        verifier.check([wanted], ledger.down | stage.asleep, ledger.dead)
     except Violation as violation:
         return Refusal("PLAN_DOES_NOT_FIT", str(violation), violation.bottleneck)
     return None

@@ -12,6 +12,7 @@ from itertools import pairwise
 from optimizer.chains.layout import Layout
 from optimizer.chains.power import power_w
 from optimizer.chains.room import Room
+from optimizer.chains.stateful import live_state
 from optimizer.ledger import Ledger, Site
 from optimizer.model import Allocation, Booking, LinkKey, Refusal, Tunnel, link_key
 
@@ -61,7 +62,7 @@ def _carry_out(
             return []
         room = Room(layout, ledger, booking.service)
         if keep_state:
-            room.pin_stateful(booking.allocation.tunnels[0])
+            room.pin(live_state(ledger, booking.allocation.tunnels[0]))
         room.close(ledger.arcs_of(trial.links))
         for node, function in trial.sites:
             positions = [at for at, passed in enumerate(booking.service.functions) if passed == function]

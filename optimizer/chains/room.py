@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -67,7 +67,10 @@ class Room:
             ledger.held
         ):  # instances that are held and ones that are borrowed may be more than a server can run
             self.running = self.running * (self.spare >= 0).all(axis=0)
-        self.barred = np.repeat(~layout.has_server[None], len(self.chain), axis=0)
+        self.dead = np.zeros((len(self.chain), len(layout.names)), dtype=bool)
+        for node, function in ledger.dead_among(service.functions):
+            self.dead[[name == function for name in service.functions], network.node_index[node]] = True
+        self.barred = self.dead | ~layout.has_server
         """By position in the chain and node: where that function may not run."""
 
     def _load(self, ledger: Ledger) -> Vector:
@@ -76,14 +79,11 @@ class Room:
         load[[index[site] for site in loads]] = list(loads.values())
         return load.reshape(-1, len(self.layout.names))
 
-    def pin_stateful(self, tunnel: Tunnel) -> bool:
-        """Hold stateful functions to the servers that they have in this tunnel. False if there are none."""
-        network, pinned = self.layout.network, False
-        for position, place in enumerate(tunnel.functions):
-            if network.catalogue.functions[place.name].stateful:
-                self.barred[position] = pinned = True
-                self.barred[position, network.node_index[tunnel.path[place.hop]]] = False
-        return pinned
+    def pin(self, servers: Mapping[int, str]) -> None:
+        """Hold the functions at these positions of the chain to these servers."""
+        for position, node in servers.items():
+            self.barred[position] = True
+            self.barred[position, self.layout.network.node_index[node]] = False
 
     def close(self, arcs: Sequence[int]) -> None:
         """Keep the chain and its backups off these arcs."""

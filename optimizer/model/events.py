@@ -1,6 +1,6 @@
 """What happens in a scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from pydantic import model_validator
@@ -63,10 +63,14 @@ class Event(Record):
 
 @dataclass(frozen=True)
 class Outage:
-    """The links and the switches that have failed. A link works again once it and both its ends do."""
+    """The links, switches and functions that have failed. A link works once it and both its ends do.
+
+    `sites` are the dead functions, each as (node, function). Their switches go on forwarding.
+    """
 
     links: Failure = frozenset()
     switches: frozenset[str] = frozenset()
+    sites: frozenset[tuple[str, str]] = frozenset()
 
     def after(self, event: Event, network: Network) -> "Outage":
         """The outage after a `fail` or a `restore`. Raises InputError for an unknown node or link."""
@@ -75,9 +79,9 @@ class Outage:
             return self
         if isinstance(subject, str):
             node = {network.node(subject).name}
-            return Outage(self.links, self.switches | node if event.fail else self.switches - node)
+            return replace(self, switches=self.switches | node if event.fail else self.switches - node)
         link = {network.link(*subject).key}
-        return Outage(self.links | link if event.fail else self.links - link, self.switches)
+        return replace(self, links=self.links | link if event.fail else self.links - link)
 
     def down(self, network: Network) -> Failure:
         """All links that carry nothing."""

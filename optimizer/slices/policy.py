@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement, pairwise, product
 
 from optimizer.chains.power import awake_links, cores_in_use
 from optimizer.ledger import EPSILON, Ledger
@@ -91,12 +91,15 @@ class _Request:
         out, back = (tree_towards(self.network, end, shut) for end in ends)
         least = min(service.min_cores for service in SERVICES)
         usable = [name for name in out if name in back and self.free_cores[name] + EPSILON >= least]
+        usable = [name for name in usable if any((name, f) not in self.ledger.dead for f in FUNCTIONS)]
         usable.sort(key=lambda name: (out[name][1] + back[name][1], -self.free_cores[name]))
         enough = sum(service.max_cores for service in SERVICES)
         roomiest = sorted(usable, key=lambda name: -min(self.free_cores[name], enough))
-        return sorted(
-            dict.fromkeys(usable[:NEAREST_HOSTS] + roomiest[:ROOMIEST_HOSTS]), key=lambda n: out[n][1]
-        )
+        chosen = usable[:NEAREST_HOSTS] + roomiest[:ROOMIEST_HOSTS]
+        for function in FUNCTIONS:  # it may be dead on all of those
+            alive = [name for name in usable if (name, function) not in self.ledger.dead]
+            chosen += alive[:1]
+        return sorted(dict.fromkeys(chosen), key=lambda name: out[name][1])
 
     def offers(self, before: Tunnel | None) -> Iterator[Tunnel]:
         """Tunnels whose cores fit: the former one, then the cheapest by power, then by delay alone."""
@@ -114,7 +117,11 @@ class _Request:
     def _walks(self, costs: list[float]) -> Iterator[tuple[tuple[str, ...], list[int]]]:
         """For each choice of hosts, a walk through them and the hop of each."""
         legs: dict[tuple[str, str], tuple[str, ...] | None] = {}
-        for hosts in combinations_with_replacement(self.hosts, len(SERVICES)):
+        in_order = combinations_with_replacement(self.hosts, len(SERVICES))
+        # Where a function is dead on one host, the walk may have to turn back to that host for the next.
+        for hosts in (
+            product(self.hosts, repeat=len(SERVICES)) if self.ledger.dead_among(FUNCTIONS) else in_order
+        ):
             path, hops = [self.service.src], []
             for leg in pairwise((self.service.src, *hosts, self.service.dst)):
                 if leg not in legs:
@@ -130,6 +137,8 @@ class _Request:
         self, path: tuple[str, ...], hops: list[int], transit_ms: float | None = None
     ) -> Tunnel | None:
         hosts, least = [path[hop] for hop in hops], Counter[str]()
+        if not self.ledger.dead.isdisjoint(zip(hosts, FUNCTIONS, strict=True)):
+            return None
         for host, service in zip(hosts, SERVICES, strict=True):
             least.update({host: service.min_cores})
         if any(cores > self.free_cores[host] + EPSILON for host, cores in least.items()):

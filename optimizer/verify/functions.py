@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from collections.abc import Collection, Iterable, Mapping
+from itertools import chain, pairwise
 
 from optimizer.model import Booking, Network, Service, Tunnel
 from optimizer.verify.violation import TOLERANCE, Violation, units
@@ -34,6 +34,18 @@ def check_walk(network: Network, service: Service, walk: Tunnel) -> None:
         delay_ms += network.links[index // 2].delay_ms
     if delay_ms > service.max_delay_ms + _SLACK:
         raise Violation(f"{service.id} takes {delay_ms:g} ms, over its bound of {service.max_delay_ms:g}")
+
+
+def check_alive(booking: Booking, dead: Collection[tuple[str, str]]) -> None:
+    """No walk or backup passes a function that is dead on its node."""
+    for tunnel in chain(booking.allocation.tunnels, *booking.allocation.recovery.values()):
+        for path, places in [
+            (tunnel.path, tunnel.functions),
+            *((d.path, d.functions) for d in tunnel.detours),
+        ]:
+            for place in places:
+                if (node := path[place.hop], place.name) in dead:
+                    raise Violation(f"{booking.service.id} passes {place.name} on {node}, which is dead")
 
 
 def check_server(network: Network, node: str, load: Mapping[str, int], dedicated_cores: float = 0.0) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from optimizer.model import Arc, Booking, Failure, LinkKey, Network, Step
 from optimizer.verify.bookings import DEDICATED, Footprint, examine
-from optimizer.verify.functions import check_server
+from optimizer.verify.functions import check_alive, check_server
 from optimizer.verify.switches import SwitchSums
 from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, SwitchOverload, Violation, units
 
@@ -35,8 +35,13 @@ class Verifier:
         twin._switches = self._switches.copy() if self._switches else None
         return twin
 
-    def check(self, steps: Iterable[Step], down: Collection[LinkKey] = ()) -> None:
-        """Raise Violation unless the steps, in order, keep every guarantee. Nothing is recorded."""
+    def check(
+        self, steps: Iterable[Step], down: Collection[LinkKey] = (), dead: Collection[tuple[str, str]] = ()
+    ) -> None:
+        """Raise Violation unless the steps, in order, keep every guarantee. Nothing is recorded.
+
+        No service may move or grow on a link that is `down`, or through a (node, function) that is `dead`.
+        """
         undo, self._examined = [], {}
         try:
             for step in steps:
@@ -44,6 +49,10 @@ class Verifier:
                 self._examined.update((name, (step[name], after[name])) for name in step)
                 undo.append(before := self._swap(after))
                 self._check_change(before, after, down)
+                for name, booking in step.items() if dead else ():
+                    old, new = before[name] or Footprint(), after[name] or Footprint()
+                    if booking and (_takes_more(old, new) or new.functions - old.functions):
+                        check_alive(booking, dead)
         finally:
             for before in reversed(undo):
                 self._swap(before)
