@@ -9,8 +9,9 @@ repairer --+    (workers)                                         +--> updater <
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from controller import recovery
+from controller import recovery, sites
 from controller.books import Books
 from controller.clock import in_slices
 from controller.decider import Decider, Rank
@@ -64,10 +65,12 @@ class Core:
     ) -> None:
         self.settings, self.loop, self.store = settings, loop, store
         self.topology = Topology(settings)
+        instances = Instances(runner)
+        self.sites = sites.SiteMonitor(self.topology, instances, settings.hold_down_s)
         self._since = loop.now() if listening_since is None else listening_since
         try:
             self.events = Events(Recorder(settings.records, settings.policy) if settings.records else None)
-            facts, rows = self._recall()
+            facts, rows = self._recall(has_runner=runner is not None)
         except BaseException:
             store.close()
             raise
@@ -76,7 +79,7 @@ class Core:
         self.updater = Updater(loop, switches, self.events, settings.audit_s)
         self.forwarding = Forwarding(loop, self.updater, settings)
         self.installer = Installer(
-            loop, settings, self._wiring, self.updater, self.forwarding, self.saver, Instances(runner)
+            loop, settings, self._wiring, self.updater, self.forwarding, self.saver, instances
         )
         self.schedule = Schedule(loop, self.books)
         self._drains = Drains(loop, settings, self._wiring, switches)
@@ -86,6 +89,7 @@ class Core:
         self.decider = Decider(loop, self.books, self._wiring, workers, self.schedule, self.executor)
         self.repairer = Repairer(loop, self.books, self.decider, self.forwarding, self.events)
         self.updater.on_sync, self.updater.on_empty = self._switch_synced, self._switch_empty
+        instances.on_change = self.notice
         self.decider.on_freed, self.decider.on_undone = self.repairer.room_freed, self.repairer.request_undone
         for name, (booking, numbers) in in_slices(rows.items()):
             self.books.book(name, booking)
@@ -103,12 +107,14 @@ class Core:
         }
         loop.spawn(self._start(rows))
 
-    def _recall(self) -> tuple[dict[str, object], dict[str, Row]]:
+    def _recall(self, has_runner: bool) -> tuple[dict[str, object], dict[str, Row]]:
         try:
             facts = self.store.facts()
             if (remembered := recovery.stored_topology(facts)) is not None:
                 self.topology.recall(remembered, self._since)
-            self.wiring = self.topology.wiring(self._since, in_use=True)
+            wiring = self.topology.wiring(self._since, in_use=True)
+            dead = facts.get(sites.FACT) if has_runner else None  # with no runner, none could ever return
+            self.wiring = replace(wiring, dead=self.sites.recall(dead, wiring.network.dpids, self._since))
             rows = {row[0].service.id: row for row in in_slices(self.store.services())}
             recovery.check_fit(self.wiring.network, (booking for booking, _ in rows.values()))
         except (Violation, InputError) as error:
@@ -241,7 +247,8 @@ class Core:
 
     async def _follow(self) -> None:
         if not self._unnoticed:
-            due_s = self.topology.next_change_at(self.loop.now()) - self.loop.now()
+            now = self.loop.now()
+            due_s = min(self.topology.next_change_at(now), self.sites.next_change_at(now)) - now
             await self.loop.first(self._news.next(), timeout_s=min(due_s, CHECK_EVERY_S))
         self._look()
 
@@ -250,6 +257,8 @@ class Core:
         self._unnoticed = False
         in_use = bool(self.books.ledger.bookings or self.executor.running)
         old, new = self.wiring, self.topology.wiring(self.loop.now(), in_use)
+        new = replace(new, dead=self.sites.look(new.network.dpids, self.loop.now()))
+        self.saver.remember(sites.FACT, self.sites.remembered())
         if self.topology.asleep != self._stored_asleep or first or new != old:
             self._remember(new)
         if new == old and not first:
@@ -257,7 +266,7 @@ class Core:
         self.wiring = new
         self.forwarding.follow(new)
         if first or not new.same_outage(old):
-            self.repairer.outage_changed(worse=first or not new.down <= old.down)
+            self.repairer.outage_changed(worse=first or not (new.down <= old.down and new.dead <= old.dead))
             self.decider.news.notify()
         self._recompile_for(old, new)
         for link in sorted(new.broken ^ old.broken):
@@ -268,6 +277,10 @@ class Core:
         for node in sorted(new.lost ^ old.lost):
             up = node not in new.lost
             self.events.publish("switch", f"switch {node} is {'in sync' if up else 'lost'}", node=node, up=up)
+        for node, function in sorted(new.dead ^ old.dead):
+            up = (node, function) not in new.dead
+            text = f"{function} works again on {node}" if up else self.sites.dead[node, function]
+            self.events.publish("function", text, node=node, function=function, up=up)
 
     def _remember(self, wiring: Wiring) -> None:
         self._stored_asleep = dict(self.topology.asleep)
@@ -306,6 +319,7 @@ class Core:
         """A controller that rules no switch leaves functions alone: they may be another controller's."""
         await self.loop.sleep(CHECK_EVERY_S)
         if any(map(self.updater.knows, self.topology.switches)):
+            self.sites.plan_trial(self.loop.now())
             if moved := await self.installer.check_instances():
                 self._recompile_where(lambda b: bool(b.service.functions and moved & sites_of([b])))
             await self.installer.stop_idle_instances()

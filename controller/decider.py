@@ -10,6 +10,7 @@ from itertools import islice
 from controller.books import Books
 from controller.errors import Interrupted
 from controller.executor import Executor
+from controller.instances import sites_of
 from controller.schedule import Kind, Schedule, Update
 from controller.solvers import Process, Reply, Solvers
 from controller.tasks import Future, Loop, Signal
@@ -103,6 +104,7 @@ class Decider:
         self._barred: Counter[Rank] = Counter()
         self._followed = wiring()
         books.ledger.set_down(self._followed.down)
+        books.ledger.dead = self._followed.dead
         executor.take_back = self._take_back
 
     def start(self) -> None:
@@ -170,11 +172,11 @@ class Decider:
         return self._followed is not new
 
     async def _follow_outage(self) -> None:
-        """Stop what a failure has outdated, and bring the ledger in line with the links."""
+        """Stop what a failure has outdated, and bring the ledger in line with the links and the functions."""
         old, new = self._followed, self._wiring()
         for _ in range(len(queue := self._queues[Rank.REPAIR])):
             queue.popleft().outcome.fail(Interrupted())
-        if new.failed - old.failed:
+        if new.failed - old.failed or new.dead - old.dead:
             for update in reversed(list(self.schedule.open)):
                 if self._is_outdated(update, new):
                     await self.schedule.take_back(update, keep=update.switched)
@@ -186,6 +188,7 @@ class Decider:
                 await self._loop.pause()
             self._books.ledger = ledger
         self._books.ledger.set_down(new.down)
+        self._books.ledger.dead = new.dead
         self._books.version += 1
         self._followed = new
 
@@ -195,7 +198,9 @@ class Decider:
             return False
         if not update.started or len(update.steps) > 1:
             return True
-        ledger, bookings = self._books.ledger, filter(None, update.steps[0].values())
+        ledger, bookings = self._books.ledger, list(filter(None, update.steps[0].values()))
+        if not wiring.dead.isdisjoint(sites_of(bookings)):
+            return True
         return any(not wiring.failed.isdisjoint(ledger.links_used(b.service, b.allocation)) for b in bookings)
 
     async def _decide_next(self) -> bool:

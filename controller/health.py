@@ -1,6 +1,6 @@
 """What is amiss, with a service or with the controller as a whole, in sentences for people."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from controller.clock import in_slices
@@ -9,7 +9,6 @@ from controller.events import MAX_LISTENERS, REROUTING
 from controller.instances import sites_of
 from controller.settings import Settings
 from optimizer.admission.condition import LOST_SWITCH, NO_ROUTE
-from optimizer.ledger import Site
 from optimizer.model import Booking, link_name
 
 NAMES_SHOWN = 5
@@ -35,26 +34,13 @@ def trouble_of(core: Core, booking: Booking) -> str | None:
         in_doubt = core.repairer.busy or decided is not booking
         if in_doubt and wiring.down & core.books.ledger.links_used(booking.service, booking.allocation):
             return "a link of its backup is down"
-    if booking.service.functions and (dead := _dead_functions(core, sites_of([booking]))):
-        return dead[0]
+    if core.sites.dead and (dead := core.sites.dead.keys() & sites_of([booking])):
+        return core.sites.dead[min(dead)]
     rules = core.installer.installed.get(name)
     for dpid, entry in (rules.ingress, *rules.tunnels) if rules and core.updater.faulty else ():
         if dpid in core.updater.faulty and entry.key in core.updater.faulty[dpid].amiss:
             return f"switch {wiring.nodes.get(dpid, dpid)} lacks one of its rules"
     return None
-
-
-def _dead_functions(core: Core, sites: Iterable[Site]) -> list[str]:
-    """A sentence for each of these functions that cannot get packets. Its process may live all the same."""
-    instances, dpids, dead = core.installer.instances, core.wiring.network.dpids, []
-    for node, function in sorted(sites):
-        switch = core.topology.switches.get(dpids.get(node, 0))
-        port = switch.ports.get(instances.ports.get((node, function), 0)) if switch else None
-        if (node, function) in instances.failed:
-            dead.append(f"{function} is not running on {node}")
-        elif port and not port.up:
-            dead.append(f"the port of {function} on {node} is down")
-    return dead
 
 
 def _lost_switch(core: Core, booking: Booking) -> str:
@@ -69,7 +55,7 @@ def _lost_switch(core: Core, booking: Booking) -> str:
 def count_degraded(core: Core) -> int:
     """How many services the switches carry with less than was asked for."""
     confirmed = core.executor.confirmed
-    any_may_be = core.updater.faulty or _dead_functions(core, _all_sites(core))
+    any_may_be = core.updater.faulty or core.sites.dead
     suspects = list(confirmed if any_may_be else core.books.unsettled.union(core.repairer.obstacles))
     decided, count = core.books.ledger.bookings, 0
     for name in in_slices(suspects):
@@ -137,18 +123,14 @@ def _of_controller(core: Core) -> Iterator[str]:
         yield f"requests are refused, and repairs would not outlast a restart: {core.saver.error}"
     if failure := next((w.failure for w in core.decider.solvers.workers if w.failure), None):
         yield str(failure)
-    if dead := _dead_functions(core, _all_sites(core)):
-        yield _some(dead)
+    if core.sites.dead:
+        yield _some(list(core.sites.dead.values()))
     if obstacles := core.repairer.obstacles:
         yield f"{_some(list(obstacles))} could not be repaired: {next(iter(obstacles.values()))}"
     if degraded := count_degraded(core):
         yield f"{degraded} of {len(core.executor.confirmed)} services are degraded"
     if len(core.events.subscriptions) >= MAX_LISTENERS:
         yield f"{MAX_LISTENERS} listeners follow the events, and further ones are refused"
-
-
-def _all_sites(core: Core) -> set[Site]:
-    return core.installer.instances.failed.union(core.installer.instances.ports)
 
 
 def _some(names: Sequence[str]) -> str:

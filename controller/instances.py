@@ -3,15 +3,15 @@
 import json
 import logging
 import socket
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
 
 from controller.errors import InstanceError
-from optimizer.ledger import Site
-from optimizer.model import Booking, Detour, Tunnel
+from optimizer.ledger import Site, sites_in
+from optimizer.model import Booking
 
 log = logging.getLogger("steadyflow")
 
@@ -60,11 +60,9 @@ class SocketRunner:
 
 def sites_of(bookings: Iterable[Booking]) -> set[Site]:
     """Every function that the bookings' packets may meet, on backups too."""
-    walks: list[Tunnel | Detour] = []
-    for allocation in (booking.allocation for booking in bookings if booking.service.functions):
-        for tunnel in chain(allocation.tunnels, *allocation.recovery.values()):
-            walks += [tunnel, *tunnel.detours]
-    return {(walk.path[place.hop], place.name) for walk in walks for place in walk.functions}
+    return {
+        site for booking in bookings if booking.service.functions for site in sites_in(booking.allocation)
+    }
 
 
 def sites_kept_by(booking: Booking) -> set[Site]:
@@ -75,21 +73,27 @@ def sites_kept_by(booking: Booking) -> set[Site]:
 
 
 class Instances:
-    """`ports` has each instance's last known port. Those in `failed` are dead, and would not start again.
+    """`ports` has each instance's last known port.
 
-    Its methods block on the runner, and only one may be under way at a time.
+    The runner has failed to start those in `unstartable`, and `on_change` hears when that set changes. The
+    `watched` are not stopped, although no chain may use them. Methods that use the runner block, and only
+    one of them may be under way at a time.
     """
 
     def __init__(self, runner: Runner | None) -> None:
         self._runner = runner
         self.ports: dict[Site, int] = {}
-        self.failed: set[Site] = set()
+        self.unstartable: set[Site] = set()
+        self.watched: set[Site] = set()
+        self.on_change: Callable[[], None] = lambda: None
+        self._exited: set[Site] = set()
+        self._trials: dict[Site, bool] = {}
 
     def runs(self, site: Site) -> bool:
-        return site in self.ports and site not in self.failed
+        return site in self.ports and site not in self._exited
 
     def start(self, sites: Collection[Site]) -> None:
-        """Raises InstanceError unless all of these run."""
+        """Raises InstanceError unless all of these run. A runner that is silent is no fault of a site."""
         for site in sorted(site for site in sites if not self.runs(site)):
             if self._runner is None:
                 raise InstanceError(
@@ -98,33 +102,57 @@ class Instances:
             try:
                 self.ports[site] = self._runner.start(*site)
             except InstanceError as error:
-                raise InstanceError(f"{site[1]} did not start on {site[0]}: {error}") from error
-            self.failed.discard(site)
+                failure = InstanceError(f"{site[1]} did not start on {site[0]}: {error}")
+                if site not in self.unstartable and self._running() is not None:
+                    log.error("%s", failure)
+                    self.unstartable.add(site)
+                    self.on_change()
+                raise failure from error
+            self._note_running([site])
             log.info("started %s on %s", site[1], site[0])
 
     def stop_all_but(self, sites: Collection[Site]) -> None:
         """`sites` may grow while the runner is busy with another."""
-        for site in (site for site in list(self.ports) if site not in sites):
-            del self.ports[site]
-            try:
-                if self._runner:
-                    self._runner.stop(*site)
-                log.info("stopped %s on %s", site[1], site[0])
-            except InstanceError as error:  # the next `check` finds it again
-                log.warning("%s on %s did not stop: %s", site[1], site[0], error)
-        self.failed.intersection_update(sites)
+        for site in list(self.ports):
+            if site not in sites and site not in self.watched:
+                self._stop(site)
+
+    def try_again(self, site: Site, replug: bool) -> None:
+        """Have the next `check` start this site too. To `replug` it, what is left of it is stopped first."""
+        self._trials[site] = replug
 
     def check(self, sites: Collection[Site]) -> None:
-        """Ask what runs, and restart those of `sites` that have died."""
-        try:
-            running = self._runner.running() if self._runner else {}
-        except InstanceError:
+        """Ask what runs, restart those of `sites` that have died, and make the trials that are due."""
+        trials, self._trials = self._trials, {}
+        if (running := self._running()) is None:
             return
         self.ports.update(running)
-        known, self.failed = self.failed, set(sites) - running.keys()
-        for site in sorted(self.failed):
-            try:
+        self._exited = self.ports.keys() - running.keys()
+        self._note_running(running)
+        for site in (site for site, replug in trials.items() if replug and site in self.ports):
+            self._stop(site)
+        for site in sorted({*sites, *trials}):
+            with suppress(InstanceError):  # it is `unstartable` now, or the next check tries again
                 self.start([site])
-            except InstanceError as error:
-                if site not in known:
-                    log.error("%s", error)
+
+    def _running(self) -> dict[Site, int] | None:
+        """The ports of the instances that are alive, or None if the runner does not answer."""
+        try:
+            return self._runner.running() if self._runner else {}
+        except InstanceError:
+            return None
+
+    def _note_running(self, sites: Collection[Site]) -> None:
+        self._exited.difference_update(sites)
+        if not self.unstartable.isdisjoint(sites):
+            self.unstartable.difference_update(sites)
+            self.on_change()
+
+    def _stop(self, site: Site) -> None:
+        del self.ports[site]
+        try:
+            if self._runner:
+                self._runner.stop(*site)
+            log.info("stopped %s on %s", site[1], site[0])
+        except InstanceError as error:  # the next `check` finds it again
+            log.warning("%s on %s did not stop: %s", site[1], site[0], error)

@@ -20,7 +20,6 @@ from controller.tasks import Future, Loop, Signal
 from controller.worker import Call
 from optimizer.admission import Decision
 from optimizer.admission.condition import (
-    NO_ROUTE,
     by_guarantee,
     has_useless_loop,
     is_displaced,
@@ -102,7 +101,7 @@ class Repairer:
 
     def request_undone(self) -> None:
         """The bookings that come back may be ones that a failure has outdated meanwhile."""
-        if self._books.ledger.down or self._books.unsettled:
+        if self._books.ledger.down or self._books.ledger.dead or self._books.unsettled:
             self._call_round(whole=True)
 
     def recompile(self, names: Iterable[str]) -> None:
@@ -250,7 +249,8 @@ class Repairer:
             self.unroutable.discard(name)
         elif not self._books.ledger.bookings[name].allocation.tunnels and name not in self.unroutable:
             self.unroutable.add(name)
-            self._events.publish("state", f"{name} is degraded: {NO_ROUTE}", id=name, degraded=NO_ROUTE)
+            why = self._books.ledger.bookings[name].degraded
+            self._events.publish("state", f"{name} is degraded: {why}", id=name, degraded=why)
         if not error and name in self._failed_by_policy:
             self._failed_by_policy.discard(name)
             self.obstacles.pop(name, None)

@@ -73,7 +73,8 @@ class Worker:
         changes = {name: ledger.bookings.get(name) for name in islice(self.behind, CHANGES_AT_ONCE)}
         for name in changes:
             del self.behind[name]
-        return Question(ledger.network if fresh else None, changes, ledger.down, lost, calls, piece_s)
+        network = ledger.network if fresh else None
+        return Question(network, changes, ledger.down, lost, calls, piece_s, ledger.dead)
 
     def reply(self, call: Call, answer: Answer) -> Reply:
         """Note what the worker has committed to its own ledger."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from optimizer.ledger import Site
 from optimizer.model import Arc, LinkKey, Network
 
 End = tuple[int, int]
@@ -22,7 +23,7 @@ class Host:
 class Wiring:
     """`ports` gives the port by which each arc leaves its first node, and `trunks` every port that leads to
     a switch. Links that are `broken` or `asleep` carry nothing. Those of `lost` switches may, but cannot
-    be relied on.
+    be relied on. `dead` has the functions that cannot be used on their nodes.
     """
 
     network: Network
@@ -32,6 +33,7 @@ class Wiring:
     broken: frozenset[LinkKey] = frozenset()
     lost: frozenset[str] = frozenset()
     asleep: frozenset[LinkKey] = frozenset()
+    dead: frozenset[Site] = frozenset()
 
     @cached_property
     def failed(self) -> frozenset[LinkKey]:
@@ -43,9 +45,9 @@ class Wiring:
         return self.failed | self.asleep
 
     def same_outage(self, other: "Wiring") -> bool:
-        """Whether both mean the same for bookings: the same links, of which the same are unusable."""
+        """Whether both mean the same for bookings: the same links, and the same failures."""
         same_links = (self.failed, self.asleep, self.lost) == (other.failed, other.asleep, other.lost)
-        return self.network is other.network and same_links
+        return self.network is other.network and same_links and self.dead == other.dead
 
     def hosts_at(self, node: str) -> Sequence[Host]:
         return self._hosts_by_switch.get(self.network.dpids[node], ())

@@ -23,7 +23,8 @@ from controller.heap import Collector
 from controller.pickling import dumps
 from optimizer.admission import Admission, Decision
 from optimizer.errors import InputError, SteadyflowError
-from optimizer.model import Booking, LinkKey, Network, Refusal
+from optimizer.ledger import Site
+from optimizer.model import Booking, LinkKey, Network, Outage, Refusal
 
 SLACK_S = 5.0
 """Policies keep to the deadline themselves. One that overruns it by this much is killed."""
@@ -61,6 +62,7 @@ class Question:
     lost: frozenset[str]
     calls: Sequence[Call]
     piece_s: float = PIECE_S
+    dead: frozenset[Site] = frozenset()
 
 
 class Answer(NamedTuple):
@@ -96,7 +98,8 @@ class Mirror:
                 return
 
     def _outcome(self, call: Call, question: Question) -> Decision | SteadyflowError:
-        self._admission.set_outage(question.down if call.down is None else call.down, question.lost)
+        down = question.down if call.down is None else call.down
+        self._admission.set_outage(Outage(down, sites=question.dead), question.lost)
         try:
             return getattr(self._admission, call.method)(*call.arguments)
         except Exception as error:  # a researcher's policy may raise anything

@@ -53,6 +53,12 @@ class Instance:
         """The process, while it lives."""
         return self._process.pid if self._process and self._process.poll() is None else None
 
+    @property
+    def has_cable(self) -> bool:
+        """False once its interface has been deleted. The switch then shows the port as down, for good."""
+        with network_namespace(self._path):
+            return any(name == INTERFACE for _, name in socket.if_nameindex())
+
     def start(self, command: Sequence[str]) -> None:
         """Return once the process takes packets. Raises LabError with its last words if it ends instead."""
         self._end()

@@ -85,8 +85,13 @@ class Runner:
         return {"error": "expected an op of start, stop, list or counters"}
 
     def start(self, node: str, function: str) -> int:
-        """Start the function unless it runs, and return its port. A first start that fails leaves nothing."""
+        """Start the function unless it runs, and return its port. A first start that fails leaves nothing.
+
+        An instance that has lost its cable does not count as running, and is replaced.
+        """
         with self._lock:
+            if (old := self._instances.get((node, function))) and not old.has_cable:
+                self.stop(node, function)
             instance = self._instances.get((node, function)) or self._plug_in(node, function)
             if instance.pid is None:
                 try:
@@ -108,7 +113,7 @@ class Runner:
             return [
                 {"node": node, "function": function, "port": instance.port, "pid": pid}
                 for (node, function), instance in self._instances.items()
-                if (pid := instance.pid)
+                if (pid := instance.pid) and instance.has_cable
             ]
 
     def counters(self) -> list[dict[str, Any]]:

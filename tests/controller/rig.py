@@ -115,24 +115,52 @@ class Patient:
 
 
 class Runner:
-    """An instance is a port that sends every frame back."""
+    """An instance is a port that sends every frame back. The `broken` functions or sites do not start."""
 
     def __init__(self, rig):
         self.rig, self.ports, self.broken, self.numbers = rig, {}, set(), count(100)
+        self.killed, self.unplugged = set(), set()
 
     def start(self, node, function):
-        if function in self.broken:
+        if function in self.broken or (node, function) in self.broken:
             raise InstanceError("it is broken")
         if (node, function) not in self.ports:
             self.ports[node, function] = next(self.numbers)
-            self.rig.switches.loopbacks.add((self.rig.dpids[node], self.ports[node, function]))
+            self.set_carrier(node, function, up=True)
+        self.killed.discard((node, function))
+        if (end := self.end(node, function)) not in self.rig.switches.dead_ports:
+            self.rig.switches.loopbacks.add(end)
         return self.ports[node, function]
 
     def stop(self, node, function):
-        self.rig.switches.loopbacks.discard((self.rig.dpids[node], self.ports.pop((node, function), None)))
+        if (node, function) in self.ports:
+            self.unplug(node, function)
+            del self.ports[node, function]
 
     def running(self):
-        return dict(self.ports)
+        return {site: port for site, port in self.ports.items() if site not in self.killed}
+
+    def end(self, node, function):
+        return self.rig.dpids[node], self.ports[node, function]
+
+    def kill(self, node, function):
+        """The process dies, and its port stays."""
+        self.killed.add((node, function))
+        self.rig.switches.loopbacks.discard(self.end(node, function))
+
+    def set_carrier(self, node, function, up):
+        end, switches = self.end(node, function), self.rig.switches
+        (switches.dead_ports.discard if up else switches.dead_ports.add)(end)
+        (switches.loopbacks.add if up else switches.loopbacks.discard)(end)
+        self.rig.core.topology.set_port(end, up, self.rig.clock.now())
+        self.rig.core.notice()
+
+    def unplug(self, node, function):
+        """The port is deleted, and the process lives."""
+        self.unplugged.add(end := self.end(node, function))
+        self.rig.switches.loopbacks.discard(end)
+        self.rig.core.topology.remove_port(end)
+        self.rig.core.notice()
 
 
 class Rig:
@@ -174,7 +202,9 @@ class Rig:
 
     def connect(self, node):
         dpid = self.dpids[node]
-        ports = {end[1]: end not in self.switches.dead_ports for end in self.ends.values() if end[0] == dpid}
+        functions = {self.runner.end(*site) for site in self.runner.ports} - self.runner.unplugged
+        ends = (end for end in (*self.ends.values(), *functions) if end[0] == dpid)
+        ports = {end[1]: end not in self.switches.dead_ports for end in ends}
         self.core.switch_connected(dpid, node, {HOST_PORT: True, **ports})
 
     def teach(self):

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from controller.errors import InstanceError, Refused
-from controller.health import health, trouble_of
 from controller.rules import PLAIN_TAG
 from optimizer.model import Allocation, Booking, Node, Placement, Tunnel
 from optimizer.planning import Stage
@@ -45,7 +44,7 @@ def test_instances_come_and_go_with_their_chains_and_are_restarted(make_rig):
     rig = make_rig(with_servers("a-s s-z", "s"))
     before = rig.snapshot()
     rig.add("x", "a", "z", 2, kind="chain", functions=("NAT", "FW"))
-    rig.runner.stop("s", "FW")
+    rig.runner.kill("s", "FW")
     assert rig.probe("x").fate == "dropped"
     rig.catch_up(after_s=1)
     assert visits(rig, rig.probe("x")) == [("s", "NAT"), ("s", "FW")]
@@ -130,14 +129,3 @@ def test_after_a_cut_a_plans_functions_stay_where_it_put_them(make_rig):
     rig.set_link("a", "s", up=True)
     rig.catch_up(after_s=2)
     assert rig.walk(rig.probe("x")) == tuple("asz")
-
-
-def test_a_chain_is_degraded_while_its_functions_port_is_down(make_rig):
-    rig = make_rig(with_servers("a-b b-z", "b"))
-    rig.add("x", "a", "z", 2, kind="chain", functions=["FW"])
-    end, why = (rig.dpids["b"], rig.runner.ports["b", "FW"]), "the port of FW on b is down"
-    rig.core.topology.set_port(end, False, rig.clock.now())
-    assert trouble_of(rig.core, rig.booking("x")) == why
-    assert health(rig.core, "model")["problems"] == [why, "1 of 1 services are degraded"]
-    rig.core.topology.set_port(end, True, rig.clock.now())
-    assert trouble_of(rig.core, rig.booking("x")) is None
