@@ -96,5 +96,11 @@ class Books:
         for watcher in self.watchers:
             watcher(name, old, booking)
 
+    def headroom(self, booking: Booking) -> float:
+        """The least capacity that any of a booking's links has for each Mbit/s reserved on it."""
+        ledger = self.ledger
+        arcs = list(ledger.load_of(booking.allocation.tunnels))
+        return 1 / max([0.001, *(ledger.working_mbps[arcs] / ledger.capacity_mbps[arcs]).tolist()])
+
     def oldest_first(self, names: Iterable[str]) -> list[str]:
         return sorted((name for name in names if name in self._ages), key=self._ages.__getitem__)

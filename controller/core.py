@@ -90,6 +90,8 @@ class Core:
         self.repairer = Repairer(loop, self.books, self.decider, self.forwarding, self.events)
         self.updater.on_sync, self.updater.on_empty = self._switch_synced, self._switch_empty
         instances.on_change = self.notice
+        self.installer.buckets.on_outdated = self.repairer.recompile
+        self.installer.buckets.headroom = self.books.headroom
         self.decider.on_freed, self.decider.on_undone = self.repairer.room_freed, self.repairer.request_undone
         for name, (booking, numbers) in in_slices(rows.items()):
             self.books.book(name, booking)

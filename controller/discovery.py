@@ -10,6 +10,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Collection, Sequence
 from ipaddress import IPv4Address
 
+from controller.compiler.address_labels import could_be_labelled
 from controller.packets import Header, arp_probe, ipv4_header
 from controller.rules import ANY_NODE, ARP, LLDP
 from controller.topology import Topology
@@ -69,6 +70,8 @@ class Discovery:
             return far is not None and far[0] in self._topology.switches and self._topology.add_wire(end, far)
         if frame[6] & 1 or not self._topology.leads_to_hosts(end, now) or self._is_echo(end, frame, now):
             return False
+        if self._poses_as_label(frame[6:12].hex(":")):
+            return False
         is_arp = ethertype == ARP and len(frame) >= 42 and any(frame[28:32])
         ip = str(IPv4Address(frame[28:32])) if is_arp else None
         changed = self._topology.add_host(frame[6:12].hex(":"), end, ip)
@@ -88,6 +91,11 @@ class Discovery:
                 self._relay(source, question, now)
         elif not any(host.dpid in barred and str(header.dst_ip) in host.ips for host in hosts.values()):
             self._relay(source, frame, now, barred)
+
+    def _poses_as_label(self, mac: str) -> bool:
+        """Plain traffic for such an address could enter a chain half way, and reach the host it mimics."""
+        hosts = self._topology.hosts if could_be_labelled(mac) else ()
+        return any(other != mac and other[9:] == mac[9:] for other in hosts)
 
     def _is_echo(self, end: End, frame: bytes, now: float) -> bool:
         """Whether we have just relayed this frame: it then came back over a cable that is not known yet."""

@@ -141,6 +141,10 @@ class Executor:
         for step in update.steps:
             if swaps:
                 await self._unless_stopped(update, self._drained(swaps[-1], between_steps=True))
+            for known in (
+                self._installer.buckets.prepare(step.values()) if update.kind is Kind.REQUEST else ()
+            ):
+                await self._unless_stopped(update, known)
             swaps.append(swap := Swap())
             await self._installer.compile(step, swap, needs_instances=update.kind is not Kind.FACT)
             with nullcontext() if update.kind is Kind.REQUEST else suppress(StoreError):
@@ -242,8 +246,16 @@ class Executor:
             return self._loop.sleep(0)
         if left := [old.booking for old, new in moved if new and (between_steps or _leaves_a_path(old, new))]:
             return self._loop.spawn(self._drains.until_empty(left))
-        flight_s = self._drains.flight_s(old.booking for old, new in moved if not new)
-        return self._loop.sleep(min(self._drain_s, CACHE_S) + flight_s)
+        return self._loop.spawn(self._released([old for old, new in moved if not new]))
+
+    async def _released(self, gone: Sequence[ServiceRules]) -> None:
+        """A burst that a released service has left in the queues goes before its successor may add one."""
+        flown = self._loop.sleep(min(self._drain_s, CACHE_S) + self._drains.flight_s(r.booking for r in gone))
+        if queued := [
+            rules.booking for rules in gone if await self._installer.buckets.may_have_queued(rules)
+        ]:
+            await self._drains.until_empty(queued)
+        await flown
 
     async def _unless_stopped(self, update: Update, future: Future[dict[int, str]] | Future[None]) -> None:
         await self._loop.first(future, update.stopped)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
-from controller.compiler import plain
+from controller.compiler import address_labels, plain
 from controller.rules import PACKET_IN_METER, Flow, Key, Rule
 from controller.settings import Settings
 from controller.tables import Confirmation
@@ -241,4 +241,5 @@ def _host_rules(host: Host, network: Network) -> list[Rule]:
     return [
         *((dpid, flow) for dpid in network.dpids.values() for flow in unicast),
         *((host.dpid, flow) for flow in plain.admission_rules(host)),
+        (host.dpid, address_labels.delivery_rule(host)),
     ]

@@ -6,6 +6,7 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from controller.buckets import Buckets
 from controller.compiler.parts import Parts, ServiceRules
 from controller.compiler.tunnels import TunnelCompiler
 from controller.errors import InstanceError
@@ -55,6 +56,7 @@ class Installer:
         self._loop, self._settings, self._wiring = loop, settings, wiring
         self._updater, self._forwarding, self._saver = updater, forwarding, saver
         self.fragments = Fragments(updater)
+        self.buckets = Buckets(loop, updater, self.installed, settings.burst_ms)
         self._sites: Counter[Site] = Counter()
         self._runner_turns = Turns()
 
@@ -145,6 +147,7 @@ class Installer:
         """Remove tunnels that have drained, unless others share them, and stop functions that fall idle."""
         confirmations = []
         for rules in retired:
+            await self.buckets.close(rules)
             unwanted = [rule for part in rules.own.lift() for rule in part.rules]
             self._updater.release(unwanted)
             shared = self._forwarding.release_pair(rules.booking.service)
@@ -170,9 +173,8 @@ class Installer:
             await self._loop.in_background(request)
 
     def _compile(self, booking: Booking) -> ServiceRules:
-        rules = TunnelCompiler(self._settings, self._wiring(), self.instances.ports, self.parts).compile(
-            booking
-        )
+        compiler = TunnelCompiler(self._settings, self._wiring(), self.instances.ports, self.parts)
+        rules = compiler.compile(booking, self.buckets.allowance(booking.service.id))
         if booking.service.functions:
             self._sites.update(sites_kept_by(booking))
         return rules

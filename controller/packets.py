@@ -4,7 +4,7 @@ import struct
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from controller.rules import ARP, IP_PROTOCOLS, IPV4, PLAIN_TAG, PRIORITY_TAG
+from controller.rules import ARP, IP_PROTOCOLS, IPV4, PRIORITY_TAG, PROVIDER_TAG
 from optimizer.model import Service
 
 _PROTOCOL_NAMES = {number: name for name, number in IP_PROTOCOLS.items()}
@@ -32,7 +32,7 @@ class Header(NamedTuple):
 
 def ipv4_header(frame: bytes) -> Header | None:
     """None unless the frame holds IPv4, under one tag at most."""
-    start = 18 if int.from_bytes(frame[12:14], "big") in (PRIORITY_TAG, PLAIN_TAG) else 14
+    start = 18 if int.from_bytes(frame[12:14], "big") in (PRIORITY_TAG, PROVIDER_TAG) else 14
     if int.from_bytes(frame[start - 2 : start], "big") != IPV4 or len(frame) < start + 20:
         return None
     length, fragment, number, src, dst = struct.unpack_from("!B5xHxB2x4s4s", frame, start)

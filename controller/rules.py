@@ -12,8 +12,10 @@ IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
 IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 FIRST_FRAGMENT, LATER_FRAGMENT = 1, 3
 """Values of Open vSwitch's `ip_frag`."""
-PRIORITY_TAG, PLAIN_TAG = 0x8100, 0x88A8
-"""Links give priority to 802.1Q frames. A best-effort chain needs a label but no priority: 802.1ad."""
+PRIORITY_TAG, PROVIDER_TAG = 0x8100, 0x88A8
+"""Links give priority to 802.1Q frames, and none to 802.1ad ones."""
+EXPRESS_PCP = 5
+"""The priority bits of the 802.1Q frames that links send before all others."""
 SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
 """What hosts learn as the owner of a service's `address`, and the metadata of the packets sent to one."""
 
@@ -40,7 +42,8 @@ UNREACHED, INGRESS, PLAIN, ADMIT_HOST = range(4)
 
 Action = tuple[Any, ...]
 """One of ("output", port), ("group", id), ("set", field, value), ("push", tpid), ("pop",),
-("hash", slots), which writes the connection's slot to reg0, and ("resubmit", table)."""
+("hash", slots), which writes the connection's slot to reg0, ("resubmit", table), and ("prefix", number),
+which overwrites the first three bytes of the destination MAC address."""
 Key = tuple[Any, ...]
 
 
@@ -108,6 +111,14 @@ class PacketMeter:
     @property
     def key(self) -> Key:
         return ("meter", self.id)
+
+
+class MeterCount(NamedTuple):
+    """What a meter has done since it was made. `dropped` counts packets."""
+
+    age_s: float
+    passed_kbit: float
+    dropped: int
 
 
 Entry = Flow | Group | Meter | PacketMeter

@@ -13,6 +13,7 @@ from optimizer.files import Document, read_document
 from optimizer.model import Network
 from optimizer.model.fields import Amount, Count, Mbps, Name, Record
 from optimizer.model.functions import Catalogue
+from optimizer.model.service import BURST_MS
 from optimizer.policy import check_policy_name
 
 Seconds = Annotated[Amount, Field(gt=0, le=3600)]
@@ -33,7 +34,8 @@ class Options(Record):
     store: Path = Path("steadyflow.db")
     records: Path | None = None
     instance_runner: Path | None = None
-    burst_ms: Annotated[Amount, Field(le=10_000)] = 250.0
+    burst_ms: Annotated[Amount, Field(le=10_000)] = BURST_MS
+    express_queue: bool = False
     drain_ms: Annotated[Amount, Field(le=60_000)] = 300.0
     hold_down_s: Annotated[Amount, Field(le=3600)] = 1.0
     lost_after_s: Seconds = 3.0

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from controller.buckets import Counters
 from controller.drains import Markers
 from controller.errors import SwitchError
 from controller.events import Events
-from controller.rules import Entries, Entry, Key, Mod, Rule
+from controller.rules import Entries, Entry, Key, MeterCount, Mod, Rule
 from controller.tables import Confirmation, SwitchTables
 from controller.tasks import Loop
 
@@ -21,7 +22,7 @@ RETRY_S = 1.0
 _GOLDEN = 0.618034  # spreads the switches' audits evenly over their period, whatever the ids
 
 
-class Switches(Markers, Protocol):
+class Switches(Markers, Counters, Protocol):
     """Both coroutines raise SwitchError if the switch does not answer."""
 
     async def read(self, dpid: int) -> Entries:
@@ -81,6 +82,10 @@ class Updater:
             self.tables[dpid].expect(entry.key, confirmation)
         confirmation.receive()
         return confirmation
+
+    async def meter_counts(self, dpid: int, meter_ids: Sequence[int]) -> dict[int, MeterCount]:
+        """The counters of those of these meters that exist. None are asked of a switch that is in trouble."""
+        return await self._switches.meter_counts(dpid, meter_ids) if meter_ids and self.knows(dpid) else {}
 
     def sweep(self, removable: Callable[[Entry], bool]) -> None:
         """From now on, remove these of the entries that are found on switches and that nobody wants."""

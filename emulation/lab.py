@@ -23,6 +23,7 @@ from emulation.functions.runner import Runner
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
 from emulation.probes import Probe, Traffic
+from emulation.shaping import can_sort_express
 from emulation.system import STOP_SIGNALS, CannotStart, LabError, favour, handling, obstacle, run, wait_until
 from emulation.workspace import Workspace, one_at_a_time, sweep
 from optimizer.model import Network
@@ -250,6 +251,8 @@ class Lab:
         self._closing.callback(self.workspace.close)
         runner = self.workspace.folder / "functions.sock"
         settings = {"lab": True, "instance_runner": str(runner), **self._settings}
+        if self.options.priority and can_sort_express() and not self._source:  # it may not know the key
+            settings.setdefault("express_queue", True)
         self.controller = Controller(self.workspace.folder, settings, {**self.workspace.env, **self._env})
         self.controller.source = self._source
         self._reaping.callback(self.controller.kill)

@@ -1,6 +1,7 @@
 """The `tc` commands that hold one direction of a link to its capacity, with guaranteed traffic first.
 
-    1: htb -+- 1:1 capacity -+- 1:10 guaranteed (one 802.1Q tag)
+    1: htb -+- 1:1 capacity -+- 1:2 guaranteed (one 802.1Q tag) -+- 1:5 express (priority bits 5)
+            |                |                                   +- 1:10 the others
             |                +- 1:20 everything else, in a short queue
             +- 1:30 LLDP, ARP and BFD, beside the capacity
             +- 1:40 drops all, while the link is cut silently
@@ -11,6 +12,9 @@ batch, guaranteed packets included.
 """
 
 from dataclasses import dataclass
+from functools import cache
+
+from emulation.system import succeeds
 
 FRAME_BYTES = 1514
 TAG_BYTES = 4
@@ -18,11 +22,33 @@ CONTROL_BITS = 1_000_000
 BULK_QUEUE_S = 0.03
 HEADROOM = 1.005
 """On a fully reserved link, this lets the guaranteed queue drain after a burst."""
+_BORROWING = 800
+"""The rate in bit/s of a class that only borrows, and so goes after those that have a rate of their own."""
 _CONTROL = (
     "protocol 0x88cc prio 2 u32 match u32 0 0",
     "protocol arp prio 3 u32 match u32 0 0",
     "protocol ip prio 4 u32 match ip protocol 17 0xff match ip dport 3784 0xffff match ip dst 169.254.1.0/31",
 )
+_EXPRESS_PROGRAM = (
+    "32 0 0 4294963248",  # is the tag kept beside the frame, as on the kernel datapath?
+    "21 2 0 0",
+    "32 0 0 4294963244",  # then load it from there,
+    "5 0 0 1",
+    "40 0 0 14",  # and otherwise from the frame
+    "116 0 0 13",  # keep its priority bits
+    "21 0 1 5",  # and match if they are 5
+    "6 0 0 4294967295",
+    "6 0 0 0",
+)
+_EXPRESS = f"bpf bytecode '{len(_EXPRESS_PROGRAM)},{','.join(_EXPRESS_PROGRAM)}'"
+"""Classic BPF for `flower vlan_prio 5`, which fewer kernels have. `u32` cannot see a tag beside the frame."""
+
+
+@cache
+def can_sort_express() -> bool:
+    """Whether this kernel has the filter that picks out express frames."""
+    trial = f"qdisc add dev lo root handle 1: htb\nfilter add dev lo parent 1: {_EXPRESS} flowid 1:5\n"
+    return succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
 
 
 @dataclass(frozen=True)
@@ -57,12 +83,14 @@ class Shaper:
         lines.append(f"qdisc add dev {interface} {root} handle 1: htb default 20")
         for parent, number, rate, ceiling, rank, queue in (
             ("1:", 1, bits, bits, 0, None),
-            ("1:1", 10, generous, generous, 1, f"bfifo limit {guaranteed_bytes}"),
-            ("1:1", 20, 8 * 100, bits, 2, f"pfifo_head_drop limit {bulk_packets}"),
+            ("1:1", 2, generous, generous, 1, None),
+            ("1:2", 5, generous, generous, 0, f"bfifo limit {guaranteed_bytes}"),
+            ("1:2", 10, _BORROWING, generous, 1, f"bfifo limit {guaranteed_bytes}"),
+            ("1:1", 20, _BORROWING, bits, 2, f"pfifo_head_drop limit {bulk_packets}"),
             ("1:", 30, CONTROL_BITS, CONTROL_BITS, 0, "pfifo limit 1000"),
             ("1:", 40, CONTROL_BITS, CONTROL_BITS, 0, "pfifo_head_drop limit 0"),
         ):
-            own_burst = 1 if number == 20 else burst  # bulk only borrows
+            own_burst = 1 if rate == _BORROWING else burst
             lines.append(
                 f"class add dev {interface} parent {parent} classid 1:{number} htb rate {rate}bit "
                 f"ceil {ceiling}bit burst {own_burst} cburst {burst} prio {rank} quantum {FRAME_BYTES}"
@@ -71,9 +99,12 @@ class Shaper:
                 lines.append(f"qdisc add dev {interface} parent 1:{number} {queue}")
         if self.priority:
             lines += [f"filter add dev {interface} parent 1: {match} flowid 1:30" for match in _CONTROL]
-            lines.append(
-                f"filter add dev {interface} parent 1: protocol 802.1Q prio 5 u32 match u32 0 0 flowid 1:10"
-            )
+            filters = [(f"prio 5 {_EXPRESS}", 5)] if can_sort_express() else []
+            filters.append(("prio 6 u32 match u32 0 0", 10))
+            lines += [
+                f"filter add dev {interface} parent 1: protocol 802.1Q {match} flowid 1:{number}"
+                for match, number in filters
+            ]
         return lines
 
 

@@ -10,15 +10,25 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet.util import quietRun
 
 # Tagged frames are the guaranteed ones. They go first, and all else borrows what is left.
+# Among them, those of priority 5 have a delay bound, and go before the others.
 SHAPE = """
 tc qdisc replace dev {port} root handle 1: htb default 20
 tc class add dev {port} parent 1: classid 1:1 htb rate 10mbit
-tc class add dev {port} parent 1:1 classid 1:10 htb rate 10mbit prio 0
-tc class add dev {port} parent 1:1 classid 1:20 htb rate 8kbit ceil 10mbit prio 1
+tc class add dev {port} parent 1:1 classid 1:2 htb rate 10mbit
+tc class add dev {port} parent 1:2 classid 1:5 htb rate 10mbit prio 0
+tc class add dev {port} parent 1:2 classid 1:10 htb rate 8kbit ceil 10mbit prio 1
+tc class add dev {port} parent 1:1 classid 1:20 htb rate 8kbit ceil 10mbit prio 2
+tc qdisc add dev {port} parent 1:5 bfifo limit 500kb
 tc qdisc add dev {port} parent 1:10 bfifo limit 500kb
 tc qdisc add dev {port} parent 1:20 pfifo_head_drop limit 20
-tc filter add dev {port} parent 1: protocol 802.1Q u32 match u32 0 0 flowid 1:10
+tc filter add dev {port} parent 1: protocol 802.1Q prio 1 {priority_5} flowid 1:5
+tc filter add dev {port} parent 1: protocol 802.1Q prio 2 u32 match u32 0 0 flowid 1:10
 """
+# The same as "flower vlan_prio 5", which not every kernel has.
+PRIORITY_5 = (
+    "bpf bytecode '9,32 0 0 4294963248,21 2 0 0,32 0 0 4294963244,5 0 0 1,40 0 0 14,116 0 0 13,21 0 1 5,"
+    "6 0 0 4294967295,6 0 0 0'"
+)
 
 quietRun("modprobe openvswitch", shell=True)
 datapath = "kernel" if Path("/sys/module/openvswitch").exists() else "user"
@@ -30,7 +40,7 @@ trunks = [net.addLink(a, b) for a, b in (("s1", "s2"), ("s2", "s3"), ("s1", "s3"
 net.start()
 try:
     for port in (end for link in trunks for end in (link.intf1, link.intf2)):
-        for line in SHAPE.format(port=port).strip().splitlines():
+        for line in SHAPE.format(port=port, priority_5=PRIORITY_5).strip().splitlines():
             port.cmd(line)
     for host in net.hosts:
         host.cmd(f"ethtool -K {host.defaultIntf()} tx off")  # or TCP hangs on the userspace datapath

@@ -204,7 +204,7 @@ class Ledger:
         return free * self.up
 
     def movable(self) -> list[Booking]:
-        """The guaranteed flows that a policy may move. Those of a plan stay where it put them.
+        """The guaranteed flows that a policy may move. Those of a plan or with a delay bound stay.
 
         A flow that still crosses a link that is down passes a switch out of the controller's reach.
         """
@@ -214,7 +214,7 @@ class Ledger:
             if booking.service.kind == "flow"
             and booking.service.guaranteed
             and booking.allocation.tunnels
-            and not booking.plan
+            and not (booking.plan or booking.service.express)
             and not (self.held and self.held.is_fixed(booking))
             and (not self.down or self.down.isdisjoint(booking.allocation.links))
         ]

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from optimizer.model import Guarantee, Service
-from optimizer.model.fields import Count, Mbps, Name, Record
+from optimizer.model.fields import Amount, Count, Mbps, Name, Record
 from optimizer.model.service import Protect
 
 _SCHEMAS: dict[type, dict[str, Any]] = {}
@@ -41,6 +41,7 @@ class Changes(Record):
     mbps: Mbps | None = None
     guarantee: Guarantee | None = None
     protect: Protect | None = None
+    max_delay_ms: Amount | None = None
 
 
 class Listing(_Query):

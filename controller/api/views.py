@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from controller.cautions import Cautions
 from controller.core import Core
 from controller.health import trouble_of
 from controller.measurements import Measurements
@@ -15,11 +16,11 @@ from optimizer.model.network import describe_failure
 class Views:
     def __init__(self, core: Core, measurements: Measurements) -> None:
         self._core, self._measurements = core, measurements
+        self._cautions = Cautions(core)
 
     def brief(self, booking: Booking) -> dict[str, Any]:
         service = booking.service
-        trouble, installer = trouble_of(self._core, booking), self._core.installer
-        rules = installer.installed.get(service.id)
+        trouble = trouble_of(self._core, booking)
         unasked = {"protect"} if booking.request.protect == "links" else None
         return {
             **booking.request.model_dump(mode="json", exclude_none=True, exclude=unasked),
@@ -27,7 +28,7 @@ class Views:
             "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
             "degraded": trouble,
-            "warnings": installer.fragments.warnings(rules) if rules else [],
+            "warnings": self._cautions.about(booking),
             "plan": booking.plan,
             "measured_mbps": self._measurements.of_service(service.id),
             "probe": self._measurements.probes.get(service.id),

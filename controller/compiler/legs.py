@@ -12,6 +12,7 @@ class Leg(NamedTuple):
     """Out of a port of `node`, to the next node or through a function and back.
 
     `otherwise` is taken if that port is down. `label` is the name of the leg's label among all numbers.
+    On a link, the label is a VLAN id if the leg is `tagged`, and otherwise part of the destination address.
     """
 
     node: str
@@ -22,6 +23,7 @@ class Leg(NamedTuple):
     digest: str
     label: str
     functions_ahead: bool
+    tagged: bool
 
     @property
     def ways(self) -> "tuple[Leg, ...]":
@@ -35,23 +37,27 @@ def digest(*parts: Any) -> str:
 
 
 def first_leg(
-    path: Sequence[str], functions: Sequence[Placement], detours: Sequence[Detour] = ()
+    path: Sequence[str], functions: Sequence[Placement], detours: Sequence[Detour] = (), tagged: bool = True
 ) -> Leg | None:
     """The first leg of a walk, linked to all that follow."""
     backups = {detour.hop: first_leg(detour.path, detour.functions) for detour in detours}
     leg: Leg | None = None
     for hop in reversed(range(len(path))):
         if hop + 1 < len(path):
-            leg = _before(leg, path[hop], path[hop + 1], None, backups.get(hop))
+            leg = _before(leg, path[hop], path[hop + 1], None, backups.get(hop), tagged)
         for place in reversed(functions):
             if place.hop == hop:
-                leg = _before(leg, path[hop], path[hop], place.name, None)
+                leg = _before(leg, path[hop], path[hop], place.name, None, tagged)
     return leg
 
 
-def _before(then: Leg | None, node: str, to: str, function: str | None, otherwise: Leg | None) -> Leg:
-    names = _names(node, to, function, then.digest if then else None, otherwise.digest if otherwise else None)
-    return Leg(node, to, function, then, otherwise, *names, bool(function or (then and then.functions_ahead)))
+def _before(
+    then: Leg | None, node: str, to: str, function: str | None, otherwise: Leg | None, tagged: bool
+) -> Leg:
+    rest = then.digest if then else None if tagged else "untagged"
+    names = _names(node, to, function, rest, otherwise.digest if otherwise else None)
+    functions_ahead = bool(function or (then and then.functions_ahead))
+    return Leg(node, to, function, then, otherwise, *names, functions_ahead, tagged)
 
 
 @lru_cache(maxsize=16_384)

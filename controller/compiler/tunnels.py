@@ -7,25 +7,29 @@ rule never changes: an update adds rules, changes one at the ingress, and later 
 A packet that meets a dead link, and has no detour, loses its label there and goes on as plain traffic. So a
 flow is never down for longer than unreserved traffic, whatever the controller has to do first. A packet that
 has functions still to pass is dropped instead.
+
+A best-effort chain has a VLAN tag only on its way through a function: see `address_labels`.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+from controller.compiler.address_labels import label_match, write_label
 from controller.compiler.legs import Leg, digest, first_leg
+from controller.compiler.meters import FULL, Allowance, band_of
 from controller.compiler.parts import Part, Parts, ServiceRules
 from controller.errors import Refused
 from controller.rules import (
     ANY_NODE,
     CONTROLLER,
+    EXPRESS_PCP,
     GROUP_IDS,
     IN_PORT,
     INGRESS,
     IP_PROTOCOLS,
     IPV4,
-    PLAIN_TAG,
+    NO_VLAN,
     PRIORITY_TAG,
     TUNNEL_METER_IDS,
     VLAN_PRESENT,
@@ -45,7 +49,6 @@ from optimizer.model import Booking, Match, Service, Tunnel
 
 SLOTS = 1024
 """A split service's connections are hashed into this many slots, which its tunnels divide by rate."""
-MIN_BURST_KBIT = 48
 _LABELS, _SPLITS = range(1, 4095), range(1, 2**31)
 _TO_PLAIN = Bucket((("pop",), ("set", "in_port_nxm", 0), ("resubmit", Table.FORWARD)), watch=CONTROLLER)
 """The controller's port counts as always live. Without its in_port, a packet may go back the way it came."""
@@ -82,12 +85,13 @@ class TunnelCompiler:
         self, settings: Settings, wiring: Wiring, function_ports: Mapping[Site, int], parts: Parts
     ) -> None:
         self._settings, self._wiring, self._function_ports = settings, wiring, function_ports
-        self._parts = parts
+        self._parts, self._allowance = parts, FULL
         self._part = self._own = Part()  # the one being written, and the service's own
         parts.start_from((wiring.network.dpids, wiring.ports, dict(function_ports)))
 
-    def compile(self, booking: Booking) -> ServiceRules:
+    def compile(self, booking: Booking, allowance: Allowance = FULL) -> ServiceRules:
         """The booking's rules. The caller releases their own part. Raises Refused if numbers have run out."""
+        self._allowance = allowance
         try:
             ingress = self._ingress(booking)
         except Refused:
@@ -146,18 +150,16 @@ class TunnelCompiler:
         return {"actions": (("set", "reg1", split), ("hash", SLOTS)), "goto": Table.SPLIT}
 
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
-        first = first_leg(tunnel.path, tunnel.functions, tunnel.detours)
+        first = first_leg(tunnel.path, tunnel.functions, tunnel.detours, tagged=service.guaranteed)
         assert first is not None
-        push = ("push", PRIORITY_TAG if service.guaranteed else PLAIN_TAG)
+        tagging: list[Action] = [("push", PRIORITY_TAG)] if service.guaranteed else []
+        tagging += [("set", "vlan_pcp", EXPRESS_PCP)] if service.express else []
         meter = None
         if service.guaranteed and self._settings.meters:
-            kbps = max(1, math.ceil(tunnel.mbps * 1000 - 1e-3))
-            meter = self._number(
-                f"meters at {service.src}\n{digest(service.id, index, kbps)}", TUNNEL_METER_IDS
-            )
-            burst_kbit = max(MIN_BURST_KBIT, round(kbps * self._settings.burst_ms / 1000))
-            self._put(service.src, Meter(meter, kbps, burst_kbit))
-        return {"meter": meter, "actions": (push, *self._reach(first))}
+            band = band_of(service, index, tunnel.mbps, self._settings.burst_ms, self._allowance)
+            meter = self._number(f"meters at {service.src}\n{band.identity}", TUNNEL_METER_IDS)
+            self._put(service.src, Meter(meter, band.kbps, band.burst_kbit))
+        return {"meter": meter, "actions": (*tagging, *self._reach(first))}
 
     def _reach(self, first: Leg) -> tuple[Action, ...]:
         """Compile the labels that a tunnel still lacks, last first. Returns the actions that enter it."""
@@ -185,24 +187,27 @@ class TunnelCompiler:
     def _put_far_end(self, leg: Leg) -> None:
         """The rule that takes a leg's packets, by their label, on to the next."""
         in_port = self._port(leg.to, leg.node, leg.function)
-        match = where(in_port=in_port, vlan_vid=VLAN_PRESENT | self._number(leg.label, _LABELS))
-        if leg.then:
-            self._put(leg.to, Flow(Table.PORTS, 500, match, self._leave(leg.then, in_port)))
+        label = self._number(leg.label, _LABELS)
+        if leg.tagged or leg.function:
+            match = where(in_port=in_port, vlan_vid=VLAN_PRESENT | label)
         else:
-            self._put(leg.to, Flow(Table.PORTS, 500, match, (("pop",),), goto=Table.FORWARD))
+            match = where(in_port=in_port, vlan_vid=NO_VLAN, **label_match(label))
+        actions: tuple[Action, ...] = (("pop",),) if leg.function and not leg.tagged else ()
+        if leg.then:
+            self._put(leg.to, Flow(Table.PORTS, 500, match, actions + self._leave(leg.then, in_port)))
+        else:
+            actions += (("pop",) if leg.tagged else write_label(),)
+            self._put(leg.to, Flow(Table.PORTS, 500, match, actions, goto=Table.FORWARD))
 
     def _leave(self, leg: Leg, in_port: int | None) -> tuple[Action, ...]:
         """The actions that send a packet along a leg, or on its detour, or else as plain traffic."""
         buckets = []
         for way in leg.ways:
             port = self._port(way.node, way.to, way.function)
-            actions = (
-                ("set", "vlan_vid", self._label(way)),
-                ("output", IN_PORT if port == in_port else port),
-            )
+            actions = (*self._relabel(way), ("output", IN_PORT if port == in_port else port))
             buckets.append(Bucket(actions, watch=port))
         turns = [bucket.watch == in_port for bucket in buckets]
-        last_resort = [] if leg.functions_ahead else [_TO_PLAIN]
+        last_resort = [_TO_PLAIN] if leg.tagged and not leg.functions_ahead else []
         if leg.otherwise:
             return (self._group(leg.node, digest(leg.digest, *turns), buckets + last_resort),)
         if not last_resort:
@@ -219,12 +224,17 @@ class TunnelCompiler:
         self._put(node, Group(number, "failover", tuple(buckets)))
         return ("group", number)
 
-    def _label(self, leg: Leg) -> int:
-        """A compiled leg's label, whose part is needed from now on."""
+    def _relabel(self, leg: Leg) -> tuple[Action, ...]:
+        """The actions that give a packet a compiled leg's label, whose part is needed from now on."""
         needed = self._parts.by_label[leg.label]
         needed.users += 1
         self._part.needs += (needed,)
-        return VLAN_PRESENT | self._parts.numbers[leg.label]
+        label = self._parts.numbers[leg.label]
+        if leg.tagged:
+            return (("set", "vlan_vid", VLAN_PRESENT | label),)
+        if leg.function:
+            return (("push", PRIORITY_TAG), ("set", "vlan_vid", VLAN_PRESENT | label))
+        return (write_label(label),)
 
     def _port(self, node: str, neighbour: str, function: str | None) -> int:
         port = (

@@ -12,7 +12,7 @@ from controller.errors import SwitchError
 from controller.openflow import messages
 from controller.openflow.connection import BARRIER, Connection, Exchange
 from controller.openflow.messages import Body, explain_error, records
-from controller.rules import GROUP_IDS, METER_IDS, Entries, Entry, Flow, Key, Mod, Table
+from controller.rules import GROUP_IDS, METER_IDS, Entries, Entry, Flow, Key, MeterCount, Mod, Table
 from controller.tasks import Future, Loop
 from controller.wiring import End
 
@@ -92,6 +92,16 @@ class Channel:
             for part in _parts(exchange, 1):
                 by_port.update(messages.sent_bytes(part))
         return by_rule, by_port
+
+    async def meter_counts(self, dpid: int, meter_ids: Sequence[int]) -> dict[int, MeterCount]:
+        exchange = await self._connection(dpid).exchange(list(map(messages.meter_count_request, meter_ids)))
+        with _well_formed(dpid):
+            return {
+                number: messages.meter_count(stats)
+                for position, number in enumerate(meter_ids)
+                for stats in _parts(exchange, position)
+                if stats
+            }
 
     async def set_port(self, end: End, up: bool) -> None:
         """Take a port down or bring it up. The far end loses or regains its carrier."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.rules import COOKIE, Action, Bucket, Entry, Flow, Group, Meter, Mod, PacketMeter
+from controller.rules import COOKIE, Action, Bucket, Entry, Flow, Group, Meter, MeterCount, Mod, PacketMeter
 
 Body = tuple[int, bytes]
 """A message without its header: (message type, body)."""
@@ -22,7 +22,8 @@ FOREIGN = (("foreign",),)
 """Stands for anything that we would never send. It equals nothing of ours, and so gets mended."""
 
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
-_NICIRA, _RESUBMIT_TABLE, _MULTIPATH = 0x2320, 14, 10
+_NICIRA, _LOAD, _RESUBMIT_TABLE, _MULTIPATH = 0x2320, 7, 14, 10
+_NXM_ETH_DST, _HIGH_24_OF_48_BITS = 0x0206, 24 << 6 | 23
 _HASH_ADDRESSES_AND_PORTS = 3  # NX_HASH_FIELDS_SYMMETRIC_L3L4_UDP
 _NXM_IN_PORT = 0xFFF8
 _LOW_16_BITS = 15  # as offset << 6 | width - 1
@@ -59,6 +60,7 @@ _FIELDS = {
     "eth_dst": _mac(_BASIC | of.OFPXMT_OFB_ETH_DST),
     "eth_type": _number(_BASIC | of.OFPXMT_OFB_ETH_TYPE, 2),
     "vlan_vid": _number(_BASIC | of.OFPXMT_OFB_VLAN_VID, 2),
+    "vlan_pcp": _number(_BASIC | of.OFPXMT_OFB_VLAN_PCP, 1),
     "ipv4_src": _ip(_BASIC | of.OFPXMT_OFB_IPV4_SRC),
     "ipv4_dst": _ip(_BASIC | of.OFPXMT_OFB_IPV4_DST),
     "ip_frag": _number(_NXM_1 | 26, 1),
@@ -177,6 +179,11 @@ def _action(action: Action) -> bytes:
                 of.OFPAT_EXPERIMENTER,
                 struct.pack("!IHHB", _NICIRA, _RESUBMIT_TABLE, _NXM_IN_PORT, table),
             )
+        case ("prefix", number):
+            kind, body = (
+                of.OFPAT_EXPERIMENTER,
+                struct.pack("!IHHIQ", _NICIRA, _LOAD, _HIGH_24_OF_48_BITS, _NXM_ETH_DST, number),
+            )
         case ("hash", slots):
             hashing = struct.pack(
                 "!IHHH2xHHI2xH",
@@ -219,6 +226,16 @@ SHOW_FIRST_FRAGMENTS: Body = (of.OFPT_SET_CONFIG, struct.pack("!HH", of.OFPC_FRA
 GROUPS_REQUEST = _multipart(of.OFPMP_GROUP_DESC)
 METERS_REQUEST = _multipart(of.OFPMP_METER_CONFIG, struct.pack("!I4x", of.OFPM_ALL))
 PORTS_REQUEST = _multipart(of.OFPMP_PORT_STATS, struct.pack("!I4x", of.OFPP_ANY))
+
+
+def meter_count_request(number: int) -> Body:
+    return _multipart(of.OFPMP_METER, struct.pack("!I4x", number))
+
+
+def meter_count(stats: bytes) -> MeterCount:
+    """The counters of a meter with one band."""
+    in_bytes, seconds, nanoseconds, dropped, dropped_bytes = struct.unpack_from("!24xQIIQQ", stats)
+    return MeterCount(seconds + nanoseconds / 1e9, (in_bytes - dropped_bytes) * 8 / 1000, dropped)
 
 
 def records(data: bytes, length_at: int = 0) -> Iterator[bytes]:
@@ -320,12 +337,13 @@ def _decode_action(data: bytes) -> Action:
         return ("push", first >> 16)
     if kind == of.OFPAT_POP_VLAN:
         return ("pop",)
-    if kind == of.OFPAT_EXPERIMENTER and len(data) in (16, 32):
-        guess = (
-            ("resubmit", data[12]) if len(data) == 16 else ("hash", int.from_bytes(data[18:20], "big") + 1)
-        )
-        if _action(guess) == data:
-            return guess
+    guesses: dict[int, Action] = {
+        16: ("resubmit", int.from_bytes(data[12:13], "big")),
+        24: ("prefix", int.from_bytes(data[16:], "big")),
+        32: ("hash", int.from_bytes(data[18:20], "big") + 1),
+    }
+    if (guess := guesses.get(len(data))) and _action(guess) == data:
+        return guess
     return FOREIGN[0]
 
 

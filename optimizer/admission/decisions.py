@@ -18,7 +18,7 @@ from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Booking, Failure, LinkKey, Network, Outage, Refusal, Service, Step
 from optimizer.planning import Stage
 from optimizer.policy import NO_SEARCH, Policy, load_policy
-from optimizer.verify import SwitchOverload, Verifier, Violation
+from optimizer.verify import SwitchOverload, TooLate, Verifier, Violation
 
 DEFAULT_DEADLINE_S = 5.0
 
@@ -184,7 +184,10 @@ class Admission:
         policy = self._placer.policy_for("chain")
         started = time.monotonic()
         moves = policy.consolidate(with_holds(self.ledger, None, self._promised.ledger), self._due(started))
-        return self._with_offer(self._verified(as_steps(self.ledger, moves), started), started)
+        try:
+            return self._with_offer(self._verified(as_steps(self.ledger, moves), started), started)
+        except TooLate as late:
+            return Decision(refusal=Refusal("DELAY_BOUND", str(late)), decision_ms=_ms_since(started))
 
     def _due(self, started: float) -> float:
         return started + self._deadline_s
@@ -210,6 +213,8 @@ class Admission:
                 return self._verified(steps, started)
             except SwitchOverload as overload:  # a policy sees each tunnel's share of this, not their sum
                 steps = Refusal("NO_BACKUP_CAPACITY", str(overload), overload.bottleneck)
+            except TooLate as late:  # a chain's policy knows nothing of flows' bounds
+                steps = Refusal("DELAY_BOUND", str(late))
             except HomeTaken as taken:  # a policy may let a resized service keep room that it had borrowed
                 if booking.service.id not in self._promised.away:
                     raise
@@ -254,7 +259,8 @@ class Admission:
             if not isinstance(steps, Refusal):
                 return self._verified(steps, started)
         except Violation as violation:
-            steps = Refusal("NO_CAPACITY", str(violation), violation.bottleneck)
+            reason = "DELAY_BOUND" if isinstance(violation, TooLate) else "NO_CAPACITY"
+            steps = Refusal(reason, str(violation), violation.bottleneck)
         return Decision(refusal=steps, decision_ms=_ms_since(started))
 
     def _verified(

@@ -1,6 +1,7 @@
 """Turning a policy's answer for one service into steps of bookings."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,8 @@ from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel
 from optimizer.model.network import name_failures
 from optimizer.paths import cheapest_path, plain_path, unsurvivable_failures
 from optimizer.policy import Moves, Policy, default_policy
-from optimizer.verify import Violation
+from optimizer.verify import TooLate, Violation
+from optimizer.verify.delays import check_delays
 
 
 class Placer:
@@ -29,7 +31,10 @@ class Placer:
 
     def terms(self, request: Service) -> Service:
         plain = request.kind == "flow" and not request.guaranteed
-        return request if plain else self.policy_for(request.kind).terms(request)
+        service = request if plain else self.policy_for(request.kind).terms(request)
+        if service.kind == "flow" and service.max_delay_ms is not None and not service.guaranteed:
+            return service.model_copy(update={"max_delay_ms": None})
+        return service
 
     def unsupported(self, service: Service) -> Refusal | None:
         """The refusal of a service that asks for more than its policy can ever give."""
@@ -59,7 +64,14 @@ class Placer:
         ledger = with_holds(ledger, service, at_home)
         if booking.plan and service.functions:
             return _between_same_servers(ledger, booking)
-        moves = self.policy_for(service.kind).admit(ledger, service, deadline)
+        policy = self.policy_for(service.kind)
+        if service.kind == "flow" and service.express:
+            from optimizer.flows.bounded import admit_in_time  # it loads a solver, as the policies do
+
+            objection = partial(_breach_of_delay, [ledger, *filter(None, [at_home])], booking)
+            moves = admit_in_time(policy, ledger, service, deadline, objection)
+        else:
+            moves = policy.admit(ledger, service, deadline)
         if isinstance(moves, Refusal):
             return _topology_refusal(ledger, service) or _naming_dead(ledger, service, moves)
         if not moves or service.id not in moves[-1]:
@@ -80,6 +92,20 @@ def as_steps(ledger: Ledger, moves: Moves) -> list[Step]:
         {name: replace(ledger.bookings[name], allocation=allocation) for name, allocation in move.items()}
         for move in moves
     ]
+
+
+def _breach_of_delay(ledgers: list[Ledger], booking: Booking, allocation: Allocation) -> str | None:
+    """Whose delay bound the booking would break on this allocation, in any of these ledgers."""
+    for ledger in ledgers:
+        express = {
+            name: b for name, b in ledger.bookings.items() if b.service.express and b.allocation.tunnels
+        }
+        wanted = {booking.service.id: replace(booking, allocation=allocation)}
+        try:
+            check_delays(ledger.network, express, express | wanted)
+        except TooLate as late:
+            return str(late)
+    return None
 
 
 def _between_same_servers(ledger: Ledger, booking: Booking) -> list[Step] | Refusal:

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, Service, Step
-from optimizer.verify import SwitchOverload, Verifier, Violation
+from optimizer.verify import SwitchOverload, TooLate, Verifier, Violation
 
 
 class HomeTaken(Violation):
@@ -69,7 +69,7 @@ class Promised:
             try:
                 self._at_home[1].check([dict.fromkeys(changes), changes])
             except Violation as error:
-                kind = SwitchOverload if isinstance(error, SwitchOverload) else HomeTaken
+                kind = type(error) if isinstance(error, SwitchOverload | TooLate) else HomeTaken
                 raise kind(f"once displaced services are back, {error}", error.bottleneck) from None
 
     def allows(self, step: Step) -> bool:

@@ -14,6 +14,9 @@ Protect = Literal["links", "switches"]
 Port = Annotated[Count, Field(ge=1, le=65535)]
 MIN_MBPS = 0.001
 """The smallest guaranteed rate. Meters count in kbit/s."""
+BURST_MS = 250.0
+"""A meter's burst, as time at its rate. TCP falls far short of its rate with much less."""
+MIN_BURST_KBIT = 48
 NO_PROTECTION = {"unprotected": (), "protect": "links"}
 """The fields that only a survivable service may set, at their defaults."""
 
@@ -67,7 +70,9 @@ class Service(Record):
     functions: tuple[Name, ...] = Field(
         default=(), max_length=32, description="A chain's functions, in order."
     )
-    max_delay_ms: Amount | None = Field(default=None, description="A chain's delay bound.")
+    max_delay_ms: Amount | None = Field(
+        default=None, description="The longest that a packet may take from src to dst, on backups too."
+    )
 
     @field_validator("unprotected")
     @classmethod
@@ -88,13 +93,31 @@ class Service(Record):
             raise ValueError("protect needs guarantee: survivable")
         if self.kind == "chain" and not self.functions:
             raise ValueError("a chain needs functions")
-        if self.kind == "flow" and (self.functions or self.max_delay_ms is not None):
-            raise ValueError("functions and max_delay_ms need kind: chain")
+        if self.kind == "flow" and self.functions:
+            raise ValueError("functions need kind: chain")
+        if self.kind == "flow" and self.max_delay_ms is not None and not self.guaranteed:
+            raise ValueError("a best-effort flow cannot have max_delay_ms: it waits behind all others")
         return self
 
     @property
     def guaranteed(self) -> bool:
         return self.guarantee != "best-effort"
+
+    @property
+    def express(self) -> bool:
+        """Whether its packets take the links' express queue, past all other guaranteed traffic."""
+        return self.max_delay_ms is not None and self.guaranteed
+
+    def burst_kbit(self, mbps: float, burst_ms: float = BURST_MS) -> int:
+        """How far a tunnel of this rate may run ahead of it. `burst_ms` is the controller's setting.
+
+        A burst has to queue, so that of an express service is short, unless it may be TCP's.
+        """
+        if self.max_delay_ms is not None:
+            protocol = self.match.protocol if self.match else None
+            for_tcp = protocol == "tcp" or (protocol is None and self.kind != "flow")
+            burst_ms = min(burst_ms, BURST_MS, BURST_MS if for_tcp else self.max_delay_ms / 2)
+        return max(MIN_BURST_KBIT, round(mbps * burst_ms))
 
     def clashes_with(self, other: "Service") -> bool:
         """Whether a switch could not tell which of the two some packet belongs to."""

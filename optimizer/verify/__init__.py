@@ -5,6 +5,6 @@ ledger, so that a slip in one of those cannot hide itself.
 """
 
 from optimizer.verify.steps import Verifier
-from optimizer.verify.violation import SwitchOverload, Violation
+from optimizer.verify.violation import SwitchOverload, TooLate, Violation
 
-__all__ = ["SwitchOverload", "Verifier", "Violation"]
+__all__ = ["SwitchOverload", "TooLate", "Verifier", "Violation"]

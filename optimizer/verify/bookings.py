@@ -10,6 +10,7 @@ from optimizer.model import (
     Allocation,
     Arc,
     Booking,
+    Detour,
     Failure,
     Network,
     PartlyProtected,
@@ -35,6 +36,8 @@ class Footprint:
     holds_in_updates: bool = False
     survivable: Booking | None = None
     """The booking itself, if it has that guarantee."""
+    express: Booking | None = None
+    """The booking itself, if it uses the express queue."""
 
 
 def examine(network: Network, booking: Booking) -> Footprint:
@@ -46,6 +49,7 @@ def examine(network: Network, booking: Booking) -> Footprint:
     working = _check_tunnels(network, service, allocation.tunnels)
     footprint.crossed = working.keys()
     footprint.survivable = booking if service.guarantee == "survivable" else None
+    footprint.express = booking if service.express else None
     footprint.functions = _function_units(allocation.tunnels)
     if service.guarantee != "best-effort":
         footprint.working = working
@@ -129,10 +133,16 @@ def _walks_during(service: Service, allocation: Allocation, failure: Failure) ->
         detours = [detour for detour in tunnel.detours if detour.hop == hop]
         if len(detours) != 1 or detours[0].path[:1] != (tunnel.path[hop],):
             raise Violation(f"{service.id} has no backup for the failure of {sorted(failure)}")
-        passed = tuple(place for place in tunnel.functions if place.hop <= hop)
-        ahead = tuple(Placement(place.name, hop + place.hop, place.cores) for place in detours[0].functions)
-        walks.append(Tunnel(tunnel.path[:hop] + detours[0].path, tunnel.mbps, passed + ahead))
+        walks.append(walk_along(tunnel, detours[0]))
     return tuple(walks)
+
+
+def walk_along(tunnel: Tunnel, detour: Detour) -> Tunnel:
+    """The whole walk of the packets that leave a tunnel by one of its detours."""
+    hop = detour.hop
+    passed = tuple(place for place in tunnel.functions if place.hop <= hop)
+    ahead = tuple(Placement(place.name, hop + place.hop, place.cores) for place in detour.functions)
+    return Tunnel(tunnel.path[:hop] + detour.path, tunnel.mbps, passed + ahead)
 
 
 def _refuse_stray_backups(service: Service, allocation: Allocation, failures: set[Failure]) -> None:

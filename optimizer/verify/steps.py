@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from optimizer.model import Arc, Booking, Failure, LinkKey, Network, Step
 from optimizer.verify.bookings import DEDICATED, Footprint, examine
+from optimizer.verify.delays import check_delays
 from optimizer.verify.functions import check_alive, check_server
 from optimizer.verify.switches import SwitchSums
 from optimizer.verify.violation import TOLERANCE, UNITS_PER_MBPS, SwitchOverload, Violation, units
@@ -24,6 +25,7 @@ class Verifier:
         self._promises: Counter[Arc] = Counter()
         self._extra: defaultdict[Arc, Counter[Failure]] = defaultdict(Counter)
         self._functions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._express: dict[str, Booking] = {}
         self._examined: dict[str, tuple[Booking | None, Footprint | None]] = {}
         self._switches: SwitchSums | None = None  # kept from the first service with `protect: switches` on
 
@@ -32,6 +34,7 @@ class Verifier:
         twin._booked, twin._working, twin._promises = dict(self._booked), +self._working, +self._promises
         twin._extra = defaultdict(Counter, {arc: +extra for arc, extra in self._extra.items()})
         twin._functions = defaultdict(Counter, {node: +load for node, load in self._functions.items()})
+        twin._express = dict(self._express)
         twin._switches = self._switches.copy() if self._switches else None
         return twin
 
@@ -53,12 +56,16 @@ class Verifier:
                     old, new = before[name] or Footprint(), after[name] or Footprint()
                     if booking and (_takes_more(old, new) or new.functions - old.functions):
                         check_alive(booking, dead)
+                self._check_delays(before, after)
         finally:
             for before in reversed(undo):
                 self._swap(before)
 
     def take(self, step: Step) -> None:
-        """Check a step and record it, at the cost of one look. After a Violation the sums are of no use."""
+        """Check a step and record it, at the cost of one look. After a Violation the sums are of no use.
+
+        Delays are not checked, as that takes a look at all express services.
+        """
         after = self._examine(step)
         self._check_change(self._swap(after), after, ())
 
@@ -85,9 +92,12 @@ class Verifier:
         for name, footprint in change.items():
             if old := replaced[name]:
                 self._count(old, -1)
+                self._express.pop(name, None)
             if footprint:
                 self._count(footprint, 1)
                 self._booked[name] = footprint
+                if footprint.express:
+                    self._express[name] = footprint.express
         return replaced
 
     def _count(self, footprint: Footprint, sign: int) -> None:
@@ -140,6 +150,12 @@ class Verifier:
             load = self._functions[node] + leaving_functions[node]
             dedicated_cores = load.pop(DEDICATED, 0) / UNITS_PER_MBPS
             check_server(self._network, node, load, dedicated_cores=dedicated_cores)
+
+    def _check_delays(self, before: Change, after: Change) -> None:
+        if any(footprint and footprint.express for footprint in after.values()):
+            others = {name: booking for name, booking in self._express.items() if name not in after}
+            replaced = {name: old.express for name, old in before.items() if old and old.express}
+            check_delays(self._network, others | replaced, self._express)
 
     def _check_arc(self, arc: Arc, load: int, when: str, error: type[Violation] = Violation) -> None:
         if load > self._limit[arc]:

@@ -20,5 +20,9 @@ class SwitchOverload(Violation):
     """The backups that one switch's failure sets off do not fit beside a service that must outlive it."""
 
 
+class TooLate(Violation):
+    """A flow's packets could take longer than its `max_delay_ms`."""
+
+
 def units(mbps: float) -> int:
     return round(mbps * UNITS_PER_MBPS)

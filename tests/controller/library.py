@@ -30,6 +30,7 @@ def action(ours):
         "pop": parser.OFPActionPopVlan,
         "resubmit": lambda table: parser.NXActionResubmitTable(table_id=table),
         "hash": hash_action,
+        "prefix": lambda number: parser.NXActionRegLoad(24 << 6 | 23, "eth_dst_nxm", number),
     }[ours[0]](*ours[1:])
 
 

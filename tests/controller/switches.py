@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from controller.errors import SwitchError
-from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, Table
+from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, MeterCount, Table
 from controller.tasks import Future
 
 
@@ -38,6 +38,7 @@ class Switches:
         self.dead_ports, self.silent, self.slow, self.loopbacks = set(), set(), set(), set()
         self.refuses = lambda dpid, mod: False
         self.after_message = lambda: None
+        self.count_meter = lambda dpid, meter: MeterCount(1.0, 0.0, 0)
         self.loop = self.crash_after = None
         self.latency_s, self.timeout_s, self.queue_s = 0.001, 5.0, 0.1
         self.messages, self.sent, self.marked = 0, [], []
@@ -67,6 +68,12 @@ class Switches:
                     self.after_message()
         await self._reach(dpid)
         return refused
+
+    async def meter_counts(self, dpid, meter_ids):
+        """The meters are idle, unless a test gives `count_meter(dpid, meter)`."""
+        await self._reach(dpid)
+        meters = filter(None, (self.tables[dpid].get(("meter", number)) for number in meter_ids))
+        return {meter.id: self.count_meter(dpid, meter) for meter in meters}
 
     def mark(self, dpid, port):
         """A marker takes `queue_s` over any link, and is lost on a dead one or at a silent switch."""
@@ -154,6 +161,10 @@ class Switches:
                     packet.tag, packet.fields["vlan_vid"] = tpid, VLAN_PRESENT
                 case ("pop",):
                     packet.tag, packet.fields["vlan_vid"] = None, 0
+                case ("prefix", number):
+                    packet.fields["eth_dst"] = (
+                        number.to_bytes(3, "big").hex(":") + packet.fields["eth_dst"][8:]
+                    )
                 case ("hash", slots):
                     packet.fields["reg0"] = packet.slot % slots
                 case ("resubmit", number):
@@ -176,9 +187,14 @@ def is_plain_route(entry):
 
 def _matches(match, fields):
     return all(
-        fields.get(name, 0) & value[1] == value[0] if isinstance(value, tuple) else fields.get(name) == value
+        _fits_mask(fields.get(name, 0), *value) if isinstance(value, tuple) else fields.get(name) == value
         for name, value in match
     )
+
+
+def _fits_mask(*numbers_or_macs):
+    field, value, mask = (int(n.replace(":", ""), 16) if isinstance(n, str) else n for n in numbers_or_macs)
+    return field & mask == value
 
 
 def _references(entry):

@@ -10,6 +10,7 @@ from controller.health import health
 from controller.measurements import Measurements
 from controller.rules import Meter, is_ingress
 from optimizer.flexibility.records import read_changes
+from optimizer.model import Link, Network, Node
 
 VIDEO = {"id": "video", "kind": "flow", "src": "a", "dst": "c", "mbps": 8}
 
@@ -253,3 +254,21 @@ def test_switch_protection_is_shown_only_where_it_is_asked_for(serve):
     assert (changed["protect"], changed["state"]) == ("switches", "active")
     assert [backup["node"] for backup in changed["backups"] if "node" in backup] == [transit]
     assert client.post("/v1/services", json={**VIDEO, "id": "x", "protect": "switches"}).status_code == 422
+
+
+def test_a_delay_bound_warns_where_it_may_not_hold(serve):
+    nodes = (Node(name="a", cores=64), Node(name="c"))
+    network = Network(nodes, (Link(a="a", b="c", capacity_mbps=10, delay_ms=1),))
+    bounded = {**VIDEO, "mbps": 1, "max_delay_ms": 50}
+    _, client = serve(network)
+    assert "express_queue" in client.post("/v1/services", json=bounded).json["warnings"][0]
+    _, client = serve(network, express_queue=True)
+    assert client.post("/v1/services", json=bounded).json["warnings"] == []
+    assert client.patch("/v1/services/video", json={"max_delay_ms": 2}).json["reason"] == "DELAY_BOUND"
+    client.delete("/v1/services/video")
+    chain = {**bounded, "kind": "chain", "functions": ["FW"]}
+    assert client.post("/v1/services", json=chain).json["warnings"] == []
+    (warning,) = client.patch("/v1/services/video", json={"mbps": 4}).json["warnings"]
+    assert "could take 102.2 ms" in warning
+    (warning,) = client.patch("/v1/services/video", json={"guarantee": "best-effort"}).json["warnings"]
+    assert "may queue" in warning

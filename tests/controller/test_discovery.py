@@ -87,3 +87,11 @@ def test_a_cable_is_kept_however_long_no_lldp_gets_through():
     for ring.now in range(1, 3600, 100):
         ring.discovery.probe(ring.now)
     assert (len(ring.wiring().network.links), ring.wiring().broken) == (3, frozenset())
+
+
+def test_a_host_whose_address_mimics_a_chains_label_for_another_is_not_learnt():
+    ring = Ring()
+    ring.discovery.receive((1, 1), arp(1), ring.now)
+    for mac in ("5ef001000001", "5ef001000007"):
+        ring.discovery.receive((2, 1), arp(2)[:6] + bytes.fromhex(mac) + arp(2)[12:], ring.now)
+    assert list(ring.topology.hosts) == ["02:00:00:00:00:01", "5e:f0:01:00:00:07"]

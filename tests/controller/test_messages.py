@@ -54,6 +54,7 @@ def entries(tmp_path_factory):
     rig.add("udp split", "d", "b", 130, "udp", split=True)
     rig.add("chain", "c", "a", 2, kind="chain", functions=("NAT", "FW"))
     rig.add("plain chain", "c", "a", 2, kind="chain", functions=("FW",), guarantee="best-effort")
+    rig.add("express", "a", "b", 1, max_delay_ms=20)
     rig.add("address", "a", "b", 1, address="10.9.9.9")
     rig.add("everything", "c", "d", 1, match=None)
     rig.add("ping", "c", "d", 1, match=Match(protocol="icmp"))
@@ -101,7 +102,16 @@ def test_the_services_use_every_field_action_and_kind_of_entry(entries):
     matched = {field for flow in flows for field in flow.match}
     assert {name for name, _ in matched} | {a[1] for a in actions if a[0] == "set"} == set(messages._FIELDS)
     assert any(isinstance(value, tuple) for _, value in matched)
-    assert {one[0] for one in actions} == {"output", "group", "set", "push", "pop", "hash", "resubmit"}
+    assert {one[0] for one in actions} == {
+        "output",
+        "group",
+        "set",
+        "push",
+        "pop",
+        "hash",
+        "resubmit",
+        "prefix",
+    }
     assert {group.kind for group in groups} == {"failover"}
     assert set(map(type, entries)) == {Flow, Group, Meter, PacketMeter}
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from controller.errors import InstanceError, Refused
-from controller.rules import PLAIN_TAG
 from optimizer.model import Allocation, Booking, Node, Placement, Tunnel
 from optimizer.planning import Stage
 from tests.controller.rig import HOST_PORT
@@ -65,7 +64,16 @@ def test_an_instance_that_does_not_start_leaks_nothing(make_rig):
 def test_a_best_effort_chain_gets_no_priority_and_a_cut_off_one_no_way_past_its_firewall(make_rig):
     rig = make_rig(with_servers("a-z a-s", "s"))
     rig.add("x", "a", "z", 2, kind="chain", functions=("FW",), guarantee="best-effort")
-    assert {tag for *_, tag in rig.probe("x").hops[:-1]} == {PLAIN_TAG}
+    packet = rig.probe("x")
+    assert rig.walk(packet) == ("a", "s", "a", "z")
+    assert [tag is not None for *_, tag in packet.hops] == [
+        False,
+        True,
+        False,
+        False,
+        False,
+    ]  # to the firewall
+    assert (packet.fields["eth_src"], packet.fields["eth_dst"]) == (rig.mac("a"), rig.mac("z"))
     rig.set_link("a", "s", up=False)
     rig.catch_up()
     assert rig.probe("x").fate == "dropped"

@@ -1,4 +1,4 @@
-"""Meters, failover, a split, a chain and link delay on the kernel datapath, all in one lab.
+"""Meters, queues, failover, a split, chains and link delay on the kernel datapath, all in one lab.
 
 test_kernel_datapath.py runs this file, if need be in a guest with one slow CPU. So rates are low, waits are
 long, and no check depends on how soon something happens.
@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from emulation.system import run, wait_until
+from emulation.system import batch, run, wait_until
 from optimizer.model import Link, Network, Node
 from tests.lab.traffic import admit, path_of, probe, udp
 
@@ -72,8 +72,9 @@ def assert_carried(lab, service):
     assert (result.lost, result.duplicates) == (0, 0)
 
 
-def admit_chain(lab):
-    return lab.api.admit(id="chain", kind="chain", src="a", dst="d", mbps=0.5, functions=["FW", "TM"])
+def admit_chain(lab, **more):
+    ends = {"src": "a", "dst": "d"}
+    return lab.api.admit(id="chain", kind="chain", mbps=0.5, functions=["FW", "TM"], **ends, **more)
 
 
 def counters(lab, function):
@@ -97,6 +98,7 @@ def test_a_meter_passes_the_rate_and_drops_the_excess(lab):
         wait_until(lambda: stream.result.overdue >= 300, "the meter to drop the excess", PATIENCE_S)
         wait_until(lambda: stream.result.received >= 200, "more than the meter's burst to pass", PATIENCE_S)
     assert stream.result.delivered_mbps < 0.6  # the meter's burst comes on top
+    assert lab.api.resize("metered", 0.5).expect(200)["mbps"] == 0.5  # which reads the kernel's counters
 
 
 def test_a_guaranteed_flow_loses_nothing_beside_a_flood(lab):
@@ -155,6 +157,21 @@ def test_a_chain_filters_and_counts(lab):
     blocked = send(lab, telnet, packets=10)
     assert blocked.received == 0
     wait_until(lambda: counters(lab, "FW")["dropped"] == blocked.sent, "the firewall's count", PATIENCE_S)
+
+
+def test_a_best_effort_chain_passes_full_frames_at_mtu_1500(lab):
+    batch("ip", (f"link set {port} mtu 1500" for port in lab.fabric.ports.values()))
+    chain = {**admit_chain(lab, guarantee="best-effort"), "match": udp(80)}
+    with probe(lab, chain, 0.1, frame_bytes=1514) as stream:
+        wait_until(lambda: stream.result.received >= 5, "full frames to arrive", PATIENCE_S)
+    assert counters(lab, "TM")["packets"] >= 5
+
+
+def test_a_bounded_flow_takes_the_express_queue(lab):
+    service = admit(lab, "bounded", "a", "c", 0.5, 5010, max_delay_ms=2000)
+    assert_carried(lab, service)
+    shown = run("tc", "-s", "class", "show", "dev", lab.fabric.ports["a", "c"], "classid", "1:5")
+    assert int(re.search(r"(\d+) pkt", shown)[1]) >= 25
 
 
 def test_netem_delays_a_link(lab):

@@ -1,0 +1,204 @@
+"""Carries what a service has spent of its meters' bursts over to its next meters.
+
+A switch gives every new or modified meter a full bucket. So each resize would let a service that sends too
+much put one more burst into the links' queues, which a fully reserved link never works off. Here the meters
+are read around a resize, and the new ones get only the part of the burst that the service has left. It gets
+the whole again once its share of the links has carried its debt away.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import NamedTuple, Protocol
+
+from controller.compiler.meters import FULL, Allowance, least_burst_kbit
+from controller.compiler.parts import ServiceRules
+from controller.errors import SwitchError
+from controller.rules import Meter, MeterCount
+from controller.tasks import Future, Loop, Turns
+from optimizer.model import Booking
+
+REVIEW_S, REVIEW_SLOWED_S = 1.0, 0.1
+SECOND_LOOK_S = 0.05
+"""A meter that drops packets within this time has an empty bucket."""
+LONGEST_WAIT_S = 10.0
+SMALL_DEBT = 0.25
+"""This share of a burst is overlooked: a queue has room for half as much again as all bursts together."""
+AMPLE_HEADROOM = 4 / 3
+"""On links this much wider than their reservations, the queues hold two bursts of every service."""
+
+
+class Counters(Protocol):
+    async def meter_counts(self, dpid: int, meter_ids: Sequence[int]) -> dict[int, MeterCount]:
+        """The counters of those of these meters that exist. Raises SwitchError."""
+
+
+class _Watched(NamedTuple):
+    """A meter's last counters, and the rate that was booked when it was made."""
+
+    seen: MeterCount | None
+    booking: Booking
+
+
+@dataclass
+class _Account:
+    """`debt_kbit` has passed a service's meters beyond its share of the links, and may be in their queues."""
+
+    dpid: int
+    debt_kbit: float = 0.0
+    largest_burst_kbit: float = 0.0
+    has_dropped: bool = False
+    meters: dict[int, _Watched] = field(default_factory=dict)
+    allowance: Allowance = FULL
+    _watched_s: float = 0.0
+
+    def note(self, counts: Mapping[int, MeterCount], share_mbps: Callable[[Booking], float]) -> bool:
+        """Take a reading of `meters`, and time it by the switch's own clock. True if any has dropped more."""
+        last = {number: self.meters[number].seen for number in counts}
+        last = {number: seen for number, seen in last.items() if seen and seen.age_s <= counts[number].age_s}
+        known_s = [counts[number].age_s - seen.age_s for number, seen in last.items() if seen]
+        elapsed_s = max(known_s or [now.age_s for now in counts.values()], default=0.0)
+        self._watched_s += elapsed_s if known_s else 0.0
+        passed_kbit, dropped = 0.0, False
+        for number, now in counts.items():
+            is_older = known_s and now.age_s > self._watched_s + REVIEW_SLOWED_S  # its past is not this debt
+            before = last.get(number) or (now if is_older else MeterCount(0.0, 0.0, 0))
+            passed_kbit += now.passed_kbit - before.passed_kbit
+            dropped |= now.dropped > before.dropped
+        self.meters = {number: _Watched(now, self.meters[number].booking) for number, now in counts.items()}
+        carried_mbps = max((share_mbps(watched.booking) for watched in self.meters.values()), default=0.0)
+        self.debt_kbit = max(0.0, self.debt_kbit + passed_kbit - carried_mbps * 1000 * elapsed_s)
+        self.has_dropped |= dropped
+        return dropped
+
+
+class Buckets:
+    """`installed` has each service's rules, and `headroom(booking)` its links' least capacity for each
+    Mbit/s reserved. `on_outdated(names)` hears of services whose meters should be made anew.
+    """
+
+    def __init__(
+        self, loop: Loop, counters: Counters, installed: Mapping[str, ServiceRules], burst_ms: float
+    ) -> None:
+        self.headroom: Callable[[Booking], float] = lambda booking: 1.0
+        self.on_outdated: Callable[[Iterable[str]], None] = lambda names: None
+        self._loop, self._counters, self._installed, self._burst_ms = loop, counters, installed, burst_ms
+        self._accounts: dict[str, _Account] = {}
+        self._turns, self._serials = Turns(), count(1)
+
+    def allowance(self, name: str) -> Allowance:
+        """What the service's meters get if they are made now."""
+        return self._accounts[name].allowance if name in self._accounts else FULL
+
+    def prepare(self, bookings: Iterable[Booking | None]) -> list[Future[None]]:
+        """Work out the allowance of each of these bookings that gets new meters. Done once it is known."""
+        return [
+            self._loop.spawn(self._prepare(old, new))
+            for new in filter(None, bookings)
+            if (old := self._installed.get(new.service.id)) and _meters(old) and _is_resized(old.booking, new)
+        ]
+
+    async def close(self, rules: ServiceRules) -> None:
+        """Take the last counts of meters that are about to be removed."""
+        if account := self._accounts.get(rules.booking.service.id):
+            await self._read(rules.booking.service.id, account, rules)
+
+    async def may_have_queued(self, rules: ServiceRules) -> bool:
+        """Whether a service that has been released may have left a burst in the queues."""
+        name = rules.booking.service.id
+        account = self._accounts.pop(name, None) or _Account(rules.ingress[0])
+        await self._read(name, account, rules)
+        return account.has_dropped or account.debt_kbit > SMALL_DEBT * self._burst_kbit(rules.booking)
+
+    def warnings(self, name: str) -> list[str]:
+        if self.allowance(name) == FULL:
+            return []
+        return ["It was resized while it sent above its rate. Its burst stays short until it sends less."]
+
+    async def _prepare(self, old: ServiceRules, new: Booking) -> None:
+        name = new.service.id
+        known = self._accounts.get(name)
+        account = known or _Account(old.ingress[0])
+        dropping = await self._read(name, account, old)
+        if not known and dropping and (new.service.express or self.headroom(new) < AMPLE_HEADROOM):
+            await self._loop.sleep(SECOND_LOOK_S)  # a count since the meter was made hides a recent excess
+            if await self._read(name, account, old):
+                account.debt_kbit = max(account.debt_kbit, self._burst_kbit(old.booking))
+        if account.allowance.slowed:  # even the least burst is a loan, and the last one is not repaid
+            unpaid_ms = self._overdraft_kbit(account, new) / (old.booking.service.mbps / 2)
+            await self._loop.sleep(min(max(unpaid_ms / 1000, 0.0), LONGEST_WAIT_S))
+            await self._read(name, account, old)
+        if not (
+            known or any(watched.seen and watched.seen.passed_kbit for watched in account.meters.values())
+        ):
+            return
+        account.largest_burst_kbit = max(
+            account.largest_burst_kbit, *map(self._burst_kbit, (old.booking, new))
+        )
+        account.allowance = self._due(account, new)
+        if self._accounts.get(name) is not account:
+            self._accounts[name] = account
+            self._loop.spawn(self._review(name, account))
+
+    async def _review(self, name: str, account: _Account) -> None:
+        """Give a service its rate and its burst back as it repays, and then forget it."""
+        while self._accounts.get(name) is account:
+            for _ in range(round(REVIEW_S / REVIEW_SLOWED_S)):
+                await self._loop.sleep(REVIEW_SLOWED_S)
+                if account.allowance.slowed:
+                    break
+            given, rules = account.allowance, self._installed.get(name)
+            due = FULL
+            if rules and _meters(rules) and rules.ingress[0] == account.dpid:
+                await self._read(name, account, rules)
+                due = self._due(account, rules.booking)
+            else:
+                account.debt_kbit = 0.0
+            if account.allowance is not given or self._accounts.get(name) is not account:
+                continue
+            if (due == FULL != given) or (given.slowed and not due.slowed):
+                account.allowance = due
+                self.on_outdated([name])
+            elif due == FULL and not account.debt_kbit:
+                del self._accounts[name]
+
+    async def _read(self, name: str, account: _Account, rules: ServiceRules) -> bool:
+        """Bring the debt up to date. True if the meters have dropped packets since the last reading."""
+        async with self._turns.take(name):
+            for version in filter(None, (rules, self._installed.get(name))):
+                for number in _meters(version) if version.ingress[0] == account.dpid else ():
+                    account.meters.setdefault(number, _Watched(None, version.booking))
+            try:
+                counts = await self._counters.meter_counts(account.dpid, list(account.meters))
+            except SwitchError:  # whoever changes that switch next will hear of it
+                return False
+            return account.note(counts, self._share_mbps)
+
+    def _due(self, account: _Account, booking: Booking) -> Allowance:
+        overlooked = 0.0 if booking.service.express and account.has_dropped else SMALL_DEBT
+        if account.debt_kbit <= overlooked * self._burst_kbit(booking):
+            return FULL
+        return Allowance(account.debt_kbit, self._overdraft_kbit(account, booking) > 0, next(self._serials))
+
+    def _overdraft_kbit(self, account: _Account, booking: Booking) -> float:
+        """The debt that no single bucket explains: it comes from the least bursts of many resizes."""
+        return account.debt_kbit - account.largest_burst_kbit - 2 * least_burst_kbit(booking.service.mbps)
+
+    def _share_mbps(self, booking: Booking) -> float:
+        """Delay bounds count on an express service's own burst, however empty its links are."""
+        return booking.service.mbps * (1.0 if booking.service.express else max(1.0, self.headroom(booking)))
+
+    def _burst_kbit(self, booking: Booking) -> int:
+        return booking.service.burst_kbit(booking.service.mbps, self._burst_ms)
+
+
+def _meters(rules: ServiceRules) -> dict[int, Meter]:
+    return {entry.id: entry for _, entry in rules.own.rules if isinstance(entry, Meter)}
+
+
+def _is_resized(old: Booking, new: Booking) -> bool:
+    """Whether the tunnels get other rates or bursts, and so other meters."""
+    before, after = (
+        [(t.mbps, b.service.burst_kbit(t.mbps)) for t in b.allocation.tunnels] for b in (old, new)
+    )
+    return new.service.guaranteed and bool(after) and before != after

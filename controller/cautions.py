@@ -1,0 +1,61 @@
+"""A service's `warnings`: sentences on traffic that its user may take for covered, and that is not."""
+
+import math
+from collections.abc import Iterator
+
+from controller.core import Core
+from optimizer.model import Booking
+from optimizer.verify.delays import rough_delays_ms
+
+REST_FACTOR = 50
+"""Chains' worst delays are worked out again no sooner than this many times as long as that took."""
+
+
+class Cautions:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._express = {name: b for name, b in core.books.ledger.bookings.items() if b.service.express}
+        self._delays_ms: dict[str, float] = {}
+        self._is_outdated, self._rest_until = True, 0.0
+        core.books.watchers.append(self._booked)
+
+    def about(self, booking: Booking) -> list[str]:
+        installer, name = self._core.installer, booking.service.id
+        rules = installer.installed.get(name)
+        of_fragments = installer.fragments.warnings(rules) if rules else []
+        return [*of_fragments, *installer.buckets.warnings(name), *self._of_delay(booking)]
+
+    def _of_delay(self, booking: Booking) -> Iterator[str]:
+        service = booking.service
+        bound_ms = booking.request.max_delay_ms
+        if bound_ms is None or not booking.allocation.tunnels:
+            return
+        if not service.guaranteed:
+            yield "It is best-effort, so its packets may queue beyond max_delay_ms. Give it a guarantee."
+        elif not self._core.settings.express_queue:
+            yield (
+                "Its delay bound holds only on links that send 802.1Q frames of priority 5 first. "
+                "Shape them as docs/own-mininet.md shows, and then set `express_queue: true`."
+            )
+        elif service.kind != "flow" and (delay_ms := self._worst_delay_ms(booking)) > bound_ms:
+            how_long = "far longer" if math.isinf(delay_ms) else f"{delay_ms:.4g} ms"
+            yield (
+                f"A {service.kind} is admitted without counting queues. If it and other services with a "
+                f"delay bound send bursts, its packets could take {how_long}. Pace those senders."
+            )
+
+    def _worst_delay_ms(self, booking: Booking) -> float:
+        """Among very many express services, a newcomer is judged on its own for a moment."""
+        network, name, loop = self._core.books.ledger.network, booking.service.id, self._core.loop
+        if self._is_outdated and (started := loop.now()) >= self._rest_until:
+            self._delays_ms, self._is_outdated = rough_delays_ms(network, self._express), False
+            took_s = loop.now() - started
+            self._rest_until = started + REST_FACTOR * took_s if took_s > 0.01 else 0.0
+        return self._delays_ms.get(name) or rough_delays_ms(network, {name: booking})[name]
+
+    def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
+        if self._express.pop(name, None):
+            self._delays_ms.pop(name, None)
+            self._is_outdated = True
+        if new and new.service.express:
+            self._express[name], self._is_outdated = new, True

@@ -1,0 +1,36 @@
+"""Labels for best-effort chains, which travel in the first three bytes of the destination MAC address.
+
+A VLAN tag will not do for them. Links give priority to an 802.1Q tag, and Linux lets no other tag exceed the
+MTU. The last switch tells its hosts apart by the other three bytes, and gives the packet its address back.
+A packet whose label a switch does not know has no route, and so cannot get around its chain.
+"""
+
+from controller.rules import IPV4, PLAIN, Action, Flow, Table, where
+from controller.wiring import Host
+
+_MARK = 0x5EF000
+"""A unicast address that is locally administered. Its last twelve bits are the label."""
+_ARRIVED = 0
+
+
+def write_label(label: int = _ARRIVED) -> Action:
+    return ("prefix", _MARK | label)
+
+
+def label_match(label: int) -> dict[str, object]:
+    return {"eth_type": IPV4, "eth_dst": (_labelled(label, "00:00:00"), "ff:ff:ff:00:00:00")}
+
+
+def delivery_rule(host: Host) -> Flow:
+    """At the host's own switch: hands it the packets that have come to the end of a best-effort chain."""
+    match = where(eth_dst=_labelled(_ARRIVED, host.mac[9:]), eth_type=IPV4)
+    return Flow(Table.FORWARD, 110, match, (("set", "eth_dst", host.mac), ("output", host.port)), wave=PLAIN)
+
+
+def could_be_labelled(mac: str) -> bool:
+    """Whether an address starts as a label does."""
+    return int(mac[:8].replace(":", ""), 16) >> 12 == _MARK >> 12
+
+
+def _labelled(label: int, rest: str) -> str:
+    return f"{(_MARK | label).to_bytes(3, 'big').hex(':')}:{rest}"

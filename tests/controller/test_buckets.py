@@ -1,0 +1,127 @@
+"""What resizes let into a link's queue, with meters that start full as a switch's do."""
+
+import random
+
+import pytest
+
+from controller.rules import Meter, MeterCount
+
+QUEUE_KBIT = 1.5 * 250 * 10 + 64 * 12
+STEP_S = 0.002
+
+
+class Link:
+    """Fluid senders, their token buckets, and the queue of one 10 Mbit/s link from a to b."""
+
+    def __init__(self, rig):
+        self.rig, self.sending_mbps, self.meters = rig, {}, {}
+        self.backlog_kbit = self.peak_kbit = 0.0
+        self.lost_kbit, self._matches = {}, {}
+        rig.switches.count_meter, rig.switches.queue_s = self._count, 0.001
+        rig.loop.repeat(self._step)
+
+    def add(self, name, mbps, sending_mbps, **more):
+        self.rig.add(name, "a", "b", mbps, **more)
+        self._matches[name] = self.rig.booking(name).service.match
+        self.sending_mbps[name], self.lost_kbit[name] = sending_mbps, 0.0
+
+    def resize(self, name, mbps):
+        self.rig.loop.wait(self.rig.concurrent.change(name, {"mbps": mbps}))
+
+    def meter_of(self, name):
+        return self.rig.send("a", "b", self._matches[name]).meter
+
+    async def _step(self):
+        started = self.rig.clock.time
+        await self.rig.loop.sleep(STEP_S)
+        ms, now = 1000 * (self.rig.clock.time - started), self.rig.clock.time
+        present = [entry for entry in self.rig.switches.tables[1].values() if isinstance(entry, Meter)]
+        self.meters = {meter: self._state(meter) for meter in present}
+        for meter, state in self.meters.items():
+            state["tokens"] = min(state["tokens"] + meter.kbps * ms / 1000, meter.burst_kbit)
+            state["now"] = now
+        for name, mbps in self.sending_mbps.items():
+            state = self.meters[self.meter_of(name)]
+            passed = min(mbps * ms, state["tokens"])
+            state["tokens"] -= passed
+            state["passed"] += passed
+            state["dropped"] += passed < mbps * ms
+            self.lost_kbit[name] += mbps * ms - passed
+            self.backlog_kbit += passed
+        self.backlog_kbit = max(0.0, self.backlog_kbit - 10 * ms)
+        self.peak_kbit = max(self.peak_kbit, self.backlog_kbit)
+        self.rig.switches.queue_s = 0.001 + self.backlog_kbit / 10_000
+
+    def _state(self, meter):
+        now = self.rig.clock.time
+        fresh = {"tokens": meter.burst_kbit, "born": now, "now": now, "passed": 0.0, "dropped": 0}
+        return self.meters.setdefault(meter, fresh)
+
+    def _count(self, dpid, meter):
+        state = self._state(meter)
+        return MeterCount(state["now"] - state["born"], state["passed"], state["dropped"])
+
+
+@pytest.mark.parametrize(
+    ("excess", "pause_s", "resizes"),
+    [(2, 0, 60), (2, 0.3, 12), (1.1, 0.05, 80), (1.1, 1.5, 8), (20, 0.01, 60)],
+)
+def test_no_series_of_resizes_overflows_a_fully_reserved_link(make_rig, excess, pause_s, resizes):
+    link, chance = Link(make_rig("a-b")), random.Random(1)
+    link.add("other", 2, 2)
+    link.add("greedy", 8, 0)
+    link.rig.run(3)
+    link.sending_mbps["greedy"] = 8 * excess
+    link.rig.run(0.5)
+    for _ in range(resizes):
+        link.resize("greedy", chance.uniform(7.95, 8))
+        link.rig.run(pause_s)
+    assert 1000 < link.peak_kbit < 1.5 * 2000
+
+
+def test_nor_does_releasing_a_service_and_asking_for_it_again(make_rig):
+    link = Link(make_rig("a-b"))
+    link.add("other", 5, 5)
+    for _ in range(8):
+        link.add("greedy", 5, 50)
+        link.rig.run(0.1)
+        del link.sending_mbps["greedy"]
+        link.rig.loop.wait(link.rig.concurrent.remove("greedy"))
+    assert 1000 < link.peak_kbit < QUEUE_KBIT
+
+
+def test_a_small_flow_cannot_borrow_its_least_burst_again_and_again(make_rig):
+    link = Link(make_rig("a-b"))
+    link.add("other", 9.9, 9.9)
+    link.add("greedy", 0.1, 30)
+    for number in range(12):
+        link.resize("greedy", 0.1 - number % 2 / 1000)
+        link.rig.run(0.02)
+    assert 48 < link.peak_kbit < 5 * 48
+
+
+@pytest.mark.parametrize("more", [{}, {"max_delay_ms": 100}])
+def test_a_flow_within_its_rate_keeps_its_whole_burst(make_rig, more):
+    link = Link(make_rig("a-b"))
+    link.add("other", 2, 4)
+    link.add("steady", 8, 7.9, **more)
+    for number in range(30):
+        link.resize("steady", mbps := 7.9 + number % 2 / 10)
+        assert link.meter_of("steady").burst_kbit == round(mbps * (50 if more else 250))
+    assert link.lost_kbit["steady"] == 0
+
+
+def test_the_burst_comes_back_once_the_sender_has_paused_and_a_warning_lasts_until_then(make_rig):
+    link = Link(make_rig("a-b"))
+    buckets = link.rig.core.installer.buckets
+    link.add("other", 2, 2)
+    link.add("greedy", 7.9, 16)
+    link.rig.run(1)
+    link.resize("greedy", 8)
+    link.rig.run(3)
+    assert (link.meter_of("greedy").kbps, link.meter_of("greedy").burst_kbit) == (8000, 80)
+    assert "sent above its rate" in buckets.warnings("greedy")[0]
+    link.sending_mbps["greedy"] = 4
+    link.rig.run(3)
+    assert (link.meter_of("greedy").burst_kbit, buckets.warnings("greedy")) == (2000, [])
+    assert not buckets._accounts
