@@ -29,6 +29,7 @@ DELAY_BINS_PER_MS = 10
 MOST_BEHIND_S = 0.05
 """A sender that was held up for longer skips ahead: catching up would be a burst above its rate."""
 _ETH_P_IP, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 0x0800, 32, 33, 35
+_NO_ARRIVAL: tuple[float | None, str | None] = (None, None)
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -88,9 +89,48 @@ class Stream:
         return None
 
 
+class LoggedStream:
+    """A sender that keeps each packet's times until they are taken, and so can run for any length of time.
+
+    With `anywhere`, a packet has arrived once any host has seen it.
+    """
+
+    def __init__(self, port: socket.socket, frames: Frames, anywhere: bool) -> None:
+        self.port = port
+        self.frames = frames
+        self.anywhere = anywhere
+        self.interval_s = 0.0
+        self.turn = 0
+        self._taken = 0
+        self._sent_at = array("d")
+        self._arrivals: dict[int, tuple[Any, str | None]] = {}
+
+    def send(self) -> None:
+        self._sent_at.append(time.time())
+        with suppress(OSError):  # a host whose link is down loses the packet
+            self.port.send(self.frames.numbered(self._taken + len(self._sent_at) - 1))
+
+    def arrive(self, number: int, at: float, interface: str) -> None:
+        if number >= self._taken or self.anywhere:
+            self._arrivals.setdefault(number, (at, interface))
+
+    def take(self, before: float) -> list[tuple[int, float, float | None, str | None]]:
+        """Hand over and forget the packets sent before a time: number, sent, arrived, and where.
+
+        With `anywhere`, a packet that arrived after it was taken comes again, as if sent at its arrival.
+        """
+        stragglers = sorted(number for number in self._arrivals if number < self._taken)
+        sent = [(number, self._arrivals[number][0]) for number in stragglers]
+        due = bisect(self._sent_at, before)
+        sent += enumerate(self._sent_at[:due], self._taken)
+        del self._sent_at[:due]
+        self._taken += due
+        return [(number, at, *self._arrivals.pop(number, _NO_ARRIVAL)) for number, at in sent]
+
+
 class Agent:
     def __init__(self) -> None:
-        self.streams: dict[int, Stream] = {}
+        self.streams: dict[int, Stream | LoggedStream] = {}
         self._ports: dict[int, socket.socket] = {}
         self._listeners: dict[int, socket.socket] = {}
         self._sinks: dict[int, socket.socket] = {}
@@ -100,23 +140,37 @@ class Agent:
     def announce(self, host: dict[str, Any]) -> None:
         self._port(host).send(announcement(host))
 
-    def start(self, probe: int, src: dict[str, Any], dst: dict[str, Any], mbps: float, **shape: Any) -> None:
-        frames = Frames(probe, src, dst, **shape)
-        with network_namespace(f"/proc/{dst['pid']}/ns/net"):
-            if dst["pid"] not in self._listeners:
-                listener = self._listeners[dst["pid"]] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    def listen(self, host: dict[str, Any]) -> None:
+        if host["pid"] not in self._listeners:
+            with network_namespace(f"/proc/{host['pid']}/ns/net"):
+                listener = self._listeners[host["pid"]] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
                 with suppress(PermissionError):
                     listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 16 << 20)
                 listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-                listener.bind((dst["interface"], _ETH_P_IP))
+                listener.bind((host["interface"], _ETH_P_IP))
                 listener.setblocking(False)
+
+    def start(
+        self,
+        probe: int,
+        src: dict[str, Any],
+        dst: dict[str, Any],
+        mbps: float,
+        logged: bool = False,
+        anywhere: bool = False,
+        **shape: Any,
+    ) -> None:
+        frames = Frames(probe, src, dst, **shape)
+        self.listen(dst)
+        with network_namespace(f"/proc/{dst['pid']}/ns/net"):
             if frames.protocol == "udp":  # so that the host does not answer "port unreachable"
                 sink = self._sinks[probe] = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
                 sink.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
                 sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
                 with suppress(OSError):
                     sink.bind((dst["ip"], frames.dst_port))
-        self.streams[probe] = Stream(self._port(src), frames)
+        port = self._port(src)
+        self.streams[probe] = LoggedStream(port, frames, anywhere) if logged else Stream(port, frames)
         self.rate(probe, mbps)
 
     def rate(self, probe: int, mbps: float) -> None:
@@ -129,7 +183,15 @@ class Agent:
 
     def counts(self, probe: int) -> dict[str, Any]:
         self._receive()
-        return self.streams[probe].counts()
+        stream = self.streams[probe]
+        assert isinstance(stream, Stream)
+        return stream.counts()
+
+    def take(self, probe: int, before: float) -> list[tuple[int, float, float | None, str | None]]:
+        self._receive()
+        stream = self.streams[probe]
+        assert isinstance(stream, LoggedStream)
+        return stream.take(before)
 
     def forget(self, probe: int) -> None:
         del self.streams[probe]
@@ -177,14 +239,16 @@ class Agent:
                 while True:
                     frame, extras, _, address = listener.recvmsg(2048, 64)
                     probe, number = read_trailer(frame[-TRAILER.size :])
-                    stream = self.streams.get(probe)
-                    if (
-                        stream
-                        and address[0] == stream.frames.dst_interface
-                        and frame[:6] == stream.frames.dst_mac
-                    ):
-                        seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
-                        stream.arrive(number, seconds + nanoseconds / 1e9)
+                    if not (stream := self.streams.get(probe)):
+                        continue
+                    seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
+                    at, interface = seconds + nanoseconds / 1e9, address[0]
+                    delivered = (interface, frame[:6]) == (stream.frames.dst_interface, stream.frames.dst_mac)
+                    if isinstance(stream, Stream):
+                        if delivered:
+                            stream.arrive(number, at)
+                    elif delivered or stream.anywhere:
+                        stream.arrive(number, at, interface)
 
 
 if __name__ == "__main__":

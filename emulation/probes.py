@@ -101,9 +101,34 @@ class Probe:
                 if latest.received > earlier.received:
                     changed = time.monotonic()
             self._result = latest
-            self._traffic.call("forget", probe=self._number)
-            self._traffic.running.remove(self)
+            self.discard()
         return self._result
+
+    def discard(self) -> None:
+        """Stop sending at once, for a stream whose counts are of no interest."""
+        self._traffic.call("forget", probe=self._number)
+        self._traffic.running.remove(self)
+
+
+class LoggedProbe:
+    """A running stream that gives each packet's times in place of totals."""
+
+    def __init__(self, traffic: "Traffic", number: int) -> None:
+        self._traffic = traffic
+        self._number = number
+
+    def set_rate(self, mbps: float) -> None:
+        self._traffic.call("rate", probe=self._number, mbps=mbps)
+
+    def take(self, before: float) -> list[list[Any]]:
+        """The packets sent before a `time.time()`, each once: number, sent, arrived, and on which interface.
+
+        The last two are None for a packet that has not arrived.
+        """
+        return self._traffic.call("take", probe=self._number, before=before)
+
+    def discard(self) -> None:
+        self._traffic.call("forget", probe=self._number)
 
 
 class Traffic:
@@ -122,7 +147,8 @@ class Traffic:
             text=True,
             start_new_session=True,
         )
-        favour(self._agent.pid)
+        self.pid = self._agent.pid
+        favour(self.pid)
 
     def start(
         self,
@@ -133,6 +159,37 @@ class Traffic:
         frame_bytes: int | None,
         connections: int,
     ) -> Probe:
+        number = self._start(src, dst, mbps, match, frame_bytes, connections)
+        self.running.append(probe := Probe(self, number))
+        return probe
+
+    def start_logged(
+        self,
+        src: Host,
+        dst: Host,
+        mbps: float,
+        match: Mapping[str, Any],
+        frame_bytes: int,
+        connections: int = 1,
+        anywhere: bool = False,
+    ) -> LoggedProbe:
+        """With `anywhere`, a packet counts as arrived at any host that `listen` has been called for."""
+        number = self._start(src, dst, mbps, match, frame_bytes, connections, logged=True, anywhere=anywhere)
+        return LoggedProbe(self, number)
+
+    def listen(self, host: Host) -> None:
+        self.call("listen", host=_plain(host))
+
+    def _start(
+        self,
+        src: Host,
+        dst: Host,
+        mbps: float,
+        match: Mapping[str, Any],
+        frame_bytes: int | None,
+        connections: int,
+        **logging: bool,
+    ) -> int:
         size = frame_bytes or round(mbps * 1e6 / 8 / PACKETS_PER_S)
         shape = {
             "match": dict(match),
@@ -140,9 +197,8 @@ class Traffic:
             "connections": connections,
         }
         number = next(self._numbers)
-        self.call("start", probe=number, src=_plain(src), dst=_plain(dst), mbps=mbps, **shape)
-        self.running.append(probe := Probe(self, number))
-        return probe
+        self.call("start", probe=number, src=_plain(src), dst=_plain(dst), mbps=mbps, **shape, **logging)
+        return number
 
     def announce(self, host: Host) -> None:
         self.call("announce", host=_plain(host))

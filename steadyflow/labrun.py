@@ -7,7 +7,7 @@ from typing import Any
 from emulation.lab import Lab
 from emulation.options import read_options
 from emulation.playback import Playback
-from emulation.script import prepare
+from emulation.script import Script, prepare
 from emulation.system import STOP_SIGNALS, LabError, handling, has_kernel_datapath, obstacle
 from optimizer.files import Scenario
 from steadyflow.output import Output
@@ -29,10 +29,19 @@ def played(
 ) -> Iterator[tuple[Lab, dict[str, Any]]]:
     """Start a lab and play the scenario; give the lab, still running, and the report."""
     options = read_options(scenario)
-    if why := obstacle():
-        raise LabError(f"the lab cannot run: {why}. `steadyflow simulate` needs no switches")
+    _check_machine()
     kernel = options.datapath != "user" and has_kernel_datapath()
     script = prepare(scenario, options, "kernel" if kernel else "user", with_traffic)
+    with started(script, policy, out) as lab:
+        playback = Playback(lab, script, lambda record: out.say(_in_words(record)), with_traffic)
+        playback.run()
+        yield lab, playback.report()
+
+
+@contextmanager
+def started(script: Script, policy: str, out: Output) -> Iterator[Lab]:
+    """Start a lab on the script's network and introduce it. A signal ends it with a LabError."""
+    _check_machine()
     try:
         with (
             handling(STOP_SIGNALS, _stop),
@@ -45,11 +54,14 @@ def played(
             )
             for note in (*script.notes, *lab.notes):
                 out.say(note)
-            playback = Playback(lab, script, lambda record: out.say(_in_words(record)), with_traffic)
-            playback.run()
-            yield lab, playback.report()
+            yield lab
     except Stopped:
         raise LabError("interrupted; the lab has been removed") from None
+
+
+def _check_machine() -> None:
+    if why := obstacle():
+        raise LabError(f"the lab cannot run: {why}. `steadyflow simulate` needs no switches")
 
 
 def show_traffic(report: dict[str, Any], out: Output) -> None:

@@ -10,7 +10,10 @@ from steadyflow.output import JsonFlag, Output, check_destination
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A scenario, a saved mobility plan, or a network.")],
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help="A scenario, a saved mobility plan, or a network. --chaos needs none."),
+    ] = None,
     policy: Annotated[str | None, typer.Option("--policy", help="The admission policy.")] = None,
     hold: Annotated[
         bool, typer.Option("--hold", help="Send no traffic; stay up until Ctrl-C or SIGTERM.")
@@ -22,11 +25,21 @@ def command(
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Like --hold, but with traffic to watch in a browser.")
     ] = False,
+    chaos: Annotated[
+        int | None,
+        typer.Option(
+            "--chaos", metavar="SEED", help="Draw random requests and faults, and exit 1 on a broken promise."
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option("--seconds", help="About how long --chaos runs; 60 unless given.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Play a scenario on Mininet with real packets. Needs root."""
     from optimizer.files import load_scenario
     from optimizer.policy import check_policy_name
+    from steadyflow.labchaos import play_chaos
     from steadyflow.labhold import keep_up
     from steadyflow.labmobility import play_if_mobility
     from steadyflow.labrun import played, show_traffic
@@ -34,6 +47,14 @@ def command(
     out, stays = Output(as_json), hold or cli or dashboard
     if info and not stays:
         raise InputError("--info needs --hold, --cli or --dashboard")
+    if chaos is not None:
+        if stays:
+            raise InputError("--chaos does not go with --hold, --cli or --dashboard")
+        raise typer.Exit(0 if play_chaos(scenario, chaos, seconds, policy, out) else 1)
+    if seconds is not None:
+        raise InputError("--seconds needs --chaos")
+    if scenario is None:
+        raise InputError("give a scenario or a network, or --chaos SEED")
     check_destination(info, scenario)
     if cli and dashboard:
         raise InputError("choose one of --cli and --dashboard")
