@@ -184,5 +184,5 @@ def _blocked_mbps(reserved_mbps: float) -> float:
 
 
 def _burst_s(request: dict[str, Any]) -> float:
-    """A meter's burst as time at its rate. A bounded flow's is half its bound."""
+    """A meter's burst as time at its rate, at the least. A bounded flow's is half its bound."""
     return min(BURST_MS, request.get("max_delay_ms", 2 * BURST_MS) / 2) / 1000
