@@ -51,6 +51,7 @@ class Customers:
         self._default_policy = lab.controller.settings.get("policy", "default") == "default"
         self._admitted: dict[str, _Customer] = {}
         self._floods: list[Probe] = []
+        self._leftovers: list[str] = []
 
     def stand_in(self, name: str) -> str:
         """The service itself or, if it was refused, an admitted guaranteed one that its name selects."""
@@ -116,7 +117,13 @@ class Customers:
         customer.send(0)
         time.sleep(LAST_PACKETS_S)
         customer.contract.life.end = time.time()
-        return self._ask(id, lambda: self._lab.api.remove(id))[1]
+        return self._release(id)
+
+    def remove_leftovers(self) -> None:
+        """Ask again for the removals that the controller could not carry out during a fault."""
+        leftovers, self._leftovers = self._leftovers, []
+        for name in leftovers:
+            self._release(name)
 
     def flood(self, src: str, dst: str, mbps: float) -> None:
         self._floods.append(self._lab.flood(src, dst, mbps))
@@ -146,6 +153,12 @@ class Customers:
         self.behave()
         for customer in self._admitted.values():
             customer.send(0)
+
+    def _release(self, name: str) -> str:
+        reply, outcome = self._ask(name, lambda: self._lab.api.remove(name))
+        if reply.status == 503:
+            self._leftovers.append(name)
+        return outcome
 
     def _end_excess(self, customer: _Customer) -> None:
         if customer.excess:

@@ -161,6 +161,7 @@ class Driver:
         self._until(lambda: False, self._faults.unseen_since + GRACE_S + 0.5 - time.time())
         if not self._until(is_settled, SETTLE_S):
             self._give_up("once all is mended, the controller settles")
+        self._customers.remove_leftovers()
         self._until(is_well, 2 * GRACE_S)
         self._until(lambda: False, POLL_S)
         self._faults.recovered()
