@@ -34,6 +34,7 @@ class OpenVSwitch:
         self._workspace = workspace
         self._daemons: list[subprocess.Popen[bytes]] = []
         self._has_sent = False
+        self._tap_name = f"sf{workspace.number}"
         self.env = workspace.env
         self.rundir = Path(self.env.get("OVS_RUNDIR", "/var/run/openvswitch"))
         running = self._running_pid()
@@ -66,7 +67,7 @@ class OpenVSwitch:
         """Every userspace daemon wants a tap device of one name. Rename ours, so that a second lab fits."""
         if self.own and DATAPATH_TAP in interfaces():
             number = self._workspace.number
-            succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", f"sf{number}", "group", number)
+            succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", self._tap_name, "group", number)
 
     def enlarge_buffers(self, bridge: str) -> bool:
         """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
@@ -94,6 +95,22 @@ class OpenVSwitch:
                             enlarged |= not shared.getsockname()[0]  # the sender is bound to no port
         os.close(daemon)
         return enlarged
+
+    def restart(self) -> None:
+        """`kill -9` the lab's own switch daemon, and start another. The bridges come back with empty tables.
+
+        The new daemon's buffers are small until `enlarge_buffers` is called again.
+        """
+        if not self.own:
+            raise LabError("this Open vSwitch was running before the lab, so the lab does not restart it")
+        daemon = self._daemons.pop()
+        daemon.kill()
+        daemon.wait()
+        (self.rundir / "vswitchd.ctl").unlink()
+        succeeds("ip", "link", "delete", self._tap_name)  # it outlives the daemon, and the next makes its own
+        self.pid, self._has_sent = self._start_switch(), False
+        self.vsctl("set", "Open_vSwitch", ".", f"external_ids:pid={self.pid}")  # returns once bridges exist
+        self.free_datapath_name()
 
     def reap(self) -> None:
         """Collect the daemons, once the workspace has ended them."""
@@ -134,6 +151,10 @@ class OpenVSwitch:
         self._spawn("ovsdb-server", folder / "conf.db", f"--remote=punix:{folder}/db.sock")
         self._await(folder / "db.sock")
         self.vsctl("--retry", "--no-wait", "init")
+        return self._start_switch()
+
+    def _start_switch(self) -> int:
+        folder = self.rundir
         flags = ["--disable-system"] if self.datapath == "user" else []
         pid = self._spawn(
             "ovs-vswitchd", f"unix:{folder}/db.sock", f"--unixctl={folder}/vswitchd.ctl", *flags

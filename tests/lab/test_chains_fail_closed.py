@@ -23,8 +23,13 @@ def lab(start_lab):
     return start_lab(NETWORK)
 
 
-def guard(lab, match=None):
-    return lab.api.admit(id="guard", kind="chain", src="a", dst="c", mbps=4, functions=["FW"], match=match)
+def guard(lab, match=None, name="guard"):
+    return lab.api.admit(id=name, kind="chain", src="a", dst="c", mbps=4, functions=["FW"], match=match)
+
+
+def dropped(lab):
+    (firewall,) = lab.functions.counters()
+    return firewall["dropped"]
 
 
 def raw_socket(lab, node):
@@ -75,6 +80,23 @@ def test_a_switch_that_restarts_beside_a_silent_host_lets_nothing_blocked_throug
     wait_until(lambda: passes(lab), "allowed packets to pass again")
 
 
+def test_a_restart_of_open_vswitch_lets_nothing_blocked_through_and_the_chain_carries_again(lab):
+    guard(lab)
+    with overheard(lab) as frames, lab.probe("a", "c", 0.2, udp(BLOCKED)) as blocked:
+        wait_until(lambda: dropped(lab), "the firewall to drop packets")
+        lab.ovs.restart()
+        before = dropped(lab)
+        wait_until(
+            lambda: dropped(lab) > before + 200 or blocked.result.received,
+            "packets to be forwarded again",
+            60,
+        )
+        lab.controller.wait_for(ready=True, settled=True)
+    assert len(frames) == 0
+    wait_until(lambda: passes(lab), "allowed packets to pass again")
+    assert lab.api.service("guard")["state"] == "active"
+
+
 def test_a_sender_with_a_new_address_is_filtered_from_its_first_packet(lab):
     guard(lab)
     with overheard(lab) as frames:
@@ -94,14 +116,28 @@ def test_a_silent_receiver_with_a_new_address_is_filtered_and_found(lab):
 
 
 def test_no_packet_that_is_sent_after_the_answer_gets_through_the_switchs_cache(lab):
-    with lab.flood("d", "a", 20):
-        for _ in range(10):
-            with lab.probe("a", "c", 0.2, udp(BLOCKED)):  # keeps the plain way in the cache
-                time.sleep(0.1)
-                guard(lab)
-                with overheard(lab, "c") as frames:
-                    send(lab, BLOCKED, 20)
-            assert len(frames) == 0
+    """A switch takes longer to revise a fuller cache, and each connection of a split flow is an entry."""
+    target = (lab.hosts["c"].ip, BLOCKED)
+    guard(lab, udp(ALLOWED), name="other")  # keeps the firewall running from round to round
+    lab.api.admit(id="wide", src="b", dst="a", mbps=12, split=True, match=udp(5001))
+    with (
+        udp_socket(lab, "a") as sender,
+        udp_socket(lab, "c", BLOCKED) as receiver,
+        lab.probe("b", "a", 0.4, udp(5001), frame_bytes=100, connections=500),
+    ):
+
+        def plain_way_is_cached():
+            sender.sendto(b"before", target)
+            return arrivals(receiver, quiet_s=0.02)
+
+        for _ in range(8):
+            wait_until(plain_way_is_cached, "a packet to pass while there is no chain")
+            before = dropped(lab)
+            guard(lab, udp(BLOCKED))
+            for _ in range(5):
+                sender.sendto(b"after", target)
+            assert b"after" not in arrivals(receiver, quiet_s=0.05)
+            wait_until(lambda due=before + 5: dropped(lab) >= due, "the firewall to drop all five")
             lab.api.remove("guard").expect(200)
 
 
