@@ -39,7 +39,7 @@ from lab_support import CLIENTS, Json, Targets, germany50, peak_mb, synthetic_fl
 from controller.core import Core
 from controller.green import GreenLoop
 from controller.requests import Requests
-from controller.rules import Entries, Key, Mod
+from controller.rules import Entries, Key, MeterCount, Mod
 from controller.settings import Settings
 from controller.solvers import WORKERS
 from controller.store import Store, StoreLock
@@ -73,6 +73,10 @@ class Tables:
                 self._entries[dpid][entry.key] = entry
         await self._loop.in_background(lambda: None)
         return {}
+
+    async def meter_counts(self, dpid: int, meter_ids: Sequence[int]) -> dict[int, MeterCount]:
+        await self._loop.in_background(lambda: None)
+        return dict.fromkeys(meter_ids, MeterCount(1.0, 0.0, 0))
 
     def mark(self, dpid: int, port: int) -> Future[None]:
         return self._loop.in_background(lambda: None)
