@@ -84,6 +84,7 @@ class Executor:
         def end() -> None:
             self.repairing -= 1
             if not self.repairing:
+                self._loop.hurry(False)
                 self._repaired.notify()
 
         self.repairing += 1

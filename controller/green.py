@@ -26,6 +26,10 @@ class GreenLoop(Loop):
         self._collector.note_work(self.now() - started)
         return idle_s
 
+    def hurry(self, hurried: bool) -> None:
+        super().hurry(hurried)
+        self._collector.hurry(hurried)
+
     def in_background(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
         eventlet.spawn_n(settle, future, function)

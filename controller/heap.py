@@ -23,8 +23,19 @@ class Collector:
     def note_work(self, seconds: float) -> None:
         """Collect if it is time. Python counts only growth, and overlooks objects that replace others."""
         self._work_s += seconds
-        if self._work_s > BETWEEN_PASSES_S:
+        if self._work_s > BETWEEN_PASSES_S and gc.isenabled():
             gc.collect()
+
+    def hurry(self, hurried: bool) -> None:
+        """Collect nothing during a large repair, where that takes a quarter of the time and finds nothing.
+
+        What is made meanwhile is exempt afterwards, or the next collection would have to visit it all.
+        """
+        if hurried:
+            gc.disable()
+        elif not gc.isenabled():
+            gc.freeze()
+            gc.enable()
 
     def _watch(self, phase: str, details: dict[str, int]) -> None:
         if details["generation"] < 2:

@@ -150,6 +150,8 @@ class Repairer:
             await self._loop.first(self._loop.spawn(self._forwarding.settled()), timeout_s=ROUTES_FIRST_S)
             await self._submit("acknowledge", lambda: Call("acknowledge"), kind=Kind.FACT).outcome
         outdated, self._outdated = self._outdated, set()
+        if whole and len(books.unsettled) > NAMES_AT_ONCE:
+            self._loop.hurry(True)
         for some in _in_parts(books.oldest_first(outdated)):
             self._recompile(some)
         names = books.oldest_first(books.unsettled if whole else self._short_of_room)

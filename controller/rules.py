@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 CONTROLLER = 0xFFFFFFFD
@@ -136,7 +137,13 @@ class Mod(NamedTuple):
 
 def where(**fields: Any) -> tuple[tuple[str, Any], ...]:
     """A match. Fields that are None are left out."""
-    return tuple(sorted((name, value) for name, value in fields.items() if value is not None))
+    return tuple(sorted(shared(field) for field in fields.items() if field[1] is not None))
+
+
+@lru_cache(maxsize=32_768)
+def shared(value: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One object for a match field or an action that many rules have. It saves memory, and comparisons."""
+    return value
 
 
 def is_ingress(entry: Entry) -> bool:

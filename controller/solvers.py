@@ -145,7 +145,7 @@ class Solvers:
         return replies
 
     def keep_warm(self, is_quiet: Callable[[], bool]) -> None:
-        """From now on, keep the first two workers ready while services are booked."""
+        """From now on, keep the first two workers ready; among very many services, end all but the first."""
 
         async def warm() -> None:
             await self._loop.sleep(WARM_EVERY_S)
@@ -153,6 +153,10 @@ class Solvers:
             for worker in self.workers[: 2 if booked <= WARM_UP_TO else 1]:
                 if booked and is_quiet() and not worker.ready and not worker.failure:
                     self._prepare_if_idle(worker)
+            if booked > WARM_UP_TO and is_quiet() and all(w.busy_since is None for w in self.workers):
+                for worker in self.workers[1:] if self.workers[0].ready else ():
+                    worker.process.close()
+                    worker.network, worker.behind = None, {}
 
         self._loop.repeat(warm)
 

@@ -123,7 +123,7 @@ class Loop:
     """Runs tasks. Other green threads hand it work with `spawn` or `wait`, and may resolve futures."""
 
     def __init__(self, clock: Clock) -> None:
-        self.now = clock.now
+        self.now, self.hurried = clock.now, False
         self._urgent: deque[Task[Any]] = deque()
         self._ordinary: deque[Task[Any]] = deque()
         self._timers: list[tuple[float, int, Future[None]]] = []
@@ -202,6 +202,10 @@ class Loop:
         finally:
             for future in futures:
                 future.forget(over.resolve)
+
+    def hurry(self, hurried: bool) -> None:
+        """Say whether a large repair is under way, for which routine work should wait a little."""
+        self.hurried = hurried
 
     def report(self, error: Exception) -> None:
         log.error("a task of the controller failed", exc_info=error)

@@ -19,6 +19,8 @@ ASK_AGAIN_S = 0.2
 """For those who wait until a switch that has failed them confirms after all."""
 RETRY_S = 1.0
 """How soon a switch is read again after it has refused something, or failed to answer."""
+AUDIT_WAIT_S = 1.5
+"""How long an audit gives way to a large repair."""
 _GOLDEN = 0.618034  # spreads the switches' audits evenly over their period, whatever the ids
 
 
@@ -121,7 +123,8 @@ class Updater:
         if session is None:
             await tables.news.next()
             return
-        wait_s = session.read_at - self._loop.now()
+        may_wait = self._loop.hurried and session.synced and not tables.refused
+        wait_s = session.read_at + AUDIT_WAIT_S * may_wait - self._loop.now()
         try:
             if wait_s <= 0 and not (session.known and tables.has_urgent):
                 await self._read(tables, session)

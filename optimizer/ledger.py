@@ -20,6 +20,8 @@ Site = tuple[str, str]
 """A function on a node: (node, function)."""
 EPSILON = 1e-7
 """Rates in Mbit/s that differ by less than this are equal. The verifier allows ten times as much."""
+_NONE: Mapping[Any, Any] = {}
+"""Shared by all usages that have none of something, as an empty dictionary for each would add up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +29,10 @@ class Usage:
     """What one service reserves, by arc index. `extra` is max(0, recovery - working) for each failure."""
 
     working: dict[int, float]
-    extra: dict[Failure, dict[int, float]]
-    functions: dict[Site, float]
-    cores: dict[Site, float]
-    chain_arcs: dict[int, float]
+    extra: Mapping[Failure, dict[int, float]]
+    functions: Mapping[Site, float]
+    cores: Mapping[Site, float]
+    chain_arcs: Mapping[int, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -225,7 +227,7 @@ class Ledger:
         for tunnel in tunnels:
             for arc in pairwise(tunnel.path):
                 index = self.network.arc_index[arc]
-                load[index] = load.get(index, 0.0) + tunnel.mbps
+                load[index] = load[index] + tunnel.mbps if index in load else tunnel.mbps
         return load
 
     def failures_hitting(self, service: Service, allocation: Allocation) -> list[Failure]:
@@ -248,14 +250,19 @@ class Ledger:
         states, extra = [allocation.tunnels], {}
         for failure in self.failures_hitting(service, allocation):
             states.append(allocation.during(failure) or ())
-            more = ((arc, mbps - working.get(arc, 0.0)) for arc, mbps in self.load_of(states[-1]).items())
-            extra[failure] = {arc: mbps for arc, mbps in more if mbps > 0}
-        usage = Usage(working, extra, {}, {}, {})
-        for walks in states if service.functions else ():
-            usage.chain_arcs.update(dict.fromkeys(self.load_of(walks), 1.0))
-            for most, load in zip((usage.functions, usage.cores), _function_loads(walks), strict=True):
+            extra[failure] = {
+                arc: mbps - working[arc] if arc in working else mbps
+                for arc, mbps in self.load_of(states[-1]).items()
+                if mbps > working.get(arc, 0.0)
+            }
+        if not service.functions:
+            return Usage(working, extra or _NONE, _NONE, _NONE, _NONE)
+        functions: dict[Site, float] = {}
+        cores: dict[Site, float] = {}
+        for walks in states:
+            for most, load in zip((functions, cores), _function_loads(walks), strict=True):
                 most.update({site: max(most.get(site, 0.0), amount) for site, amount in load.items()})
-        return usage
+        return Usage(working, extra, functions, cores, {arc: 1.0 for w in states for arc in self.load_of(w)})
 
     def _add(self, usage: Usage, sign: float) -> None:
         self.working_mbps = _plus(self.working_mbps, usage.working, sign)
@@ -283,7 +290,7 @@ def sites_in(allocation: Allocation) -> set[Site]:
     return {(walk.path[place.hop], place.name) for walk in walks for place in walk.functions}
 
 
-def _plus(vector: Vector, load: dict[int, float], sign: float) -> Vector:
+def _plus(vector: Vector, load: Mapping[int, float], sign: float) -> Vector:
     total = vector.copy()
     for arc, mbps in load.items():
         value = total[arc] + sign * mbps

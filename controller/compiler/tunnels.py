@@ -40,6 +40,7 @@ from controller.rules import (
     Group,
     Meter,
     Table,
+    shared,
     where,
 )
 from controller.settings import Settings
@@ -152,7 +153,7 @@ class TunnelCompiler:
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
         first = first_leg(tunnel.path, tunnel.functions, tunnel.detours, tagged=service.guaranteed)
         assert first is not None
-        tagging: list[Action] = [("push", PRIORITY_TAG)] if service.guaranteed else []
+        tagging: list[Action] = [shared(("push", PRIORITY_TAG))] if service.guaranteed else []
         tagging += [("set", "vlan_pcp", EXPRESS_PCP)] if service.express else []
         meter = None
         if service.guaranteed and self._settings.meters:
@@ -204,7 +205,7 @@ class TunnelCompiler:
         buckets = []
         for way in leg.ways:
             port = self._port(way.node, way.to, way.function)
-            actions = (*self._relabel(way), ("output", IN_PORT if port == in_port else port))
+            actions = (*self._relabel(way), shared(("output", IN_PORT if port == in_port else port)))
             buckets.append(Bucket(actions, watch=port))
         turns = [bucket.watch == in_port for bucket in buckets]
         last_resort = [_TO_PLAIN] if leg.tagged and not leg.functions_ahead else []
@@ -222,7 +223,7 @@ class TunnelCompiler:
     def _group(self, node: str, identity: str, buckets: list[Bucket]) -> Action:
         number = self._number(f"groups at {node}\n{identity}", GROUP_IDS)
         self._put(node, Group(number, "failover", tuple(buckets)))
-        return ("group", number)
+        return shared(("group", number))
 
     def _relabel(self, leg: Leg) -> tuple[Action, ...]:
         """The actions that give a packet a compiled leg's label, whose part is needed from now on."""
@@ -231,7 +232,7 @@ class TunnelCompiler:
         self._part.needs += (needed,)
         label = self._parts.numbers[leg.label]
         if leg.tagged:
-            return (("set", "vlan_vid", VLAN_PRESENT | label),)
+            return (shared(("set", "vlan_vid", VLAN_PRESENT | label)),)
         if leg.function:
             return (("push", PRIORITY_TAG), ("set", "vlan_vid", VLAN_PRESENT | label))
         return (write_label(label),)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from optimizer.model import (
@@ -23,6 +24,7 @@ from optimizer.verify.violation import TOLERANCE, Violation, units
 
 DEDICATED = ""
 """Stands in for a function's name where the amount is dedicated cores, not a rate."""
+_NO_FUNCTIONS: Counter[tuple[str, str]] = Counter()
 
 
 @dataclass(slots=True)
@@ -50,7 +52,7 @@ def examine(network: Network, booking: Booking) -> Footprint:
     footprint.crossed = working.keys()
     footprint.survivable = booking if service.guarantee == "survivable" else None
     footprint.express = booking if service.express else None
-    footprint.functions = _function_units(allocation.tunnels)
+    footprint.functions = _function_units(allocation.tunnels) if service.functions else _NO_FUNCTIONS
     if service.guarantee != "best-effort":
         footprint.working = working
     failures = _failures_to_outlive(network, service, working)
@@ -67,12 +69,18 @@ def examine(network: Network, booking: Booking) -> Footprint:
             if _is_in(arc, failure):
                 raise Violation(f"{service.id} has a backup that crosses the failed link {arc}")
             if amount > working[arc]:
-                footprint.extra[arc, failure] = amount - working[arc]
+                footprint.extra[_one_key(arc, failure)] = amount - working[arc] if arc in working else amount
         footprint.crossed = {*footprint.crossed, *recovery}
         if service.functions:
-            footprint.functions |= _function_units(walks)
+            footprint.functions = footprint.functions | _function_units(walks)
     _refuse_stray_backups(service, allocation, failures)
     return footprint
+
+
+@lru_cache(maxsize=32_768)
+def _one_key(arc: Arc, failure: Failure) -> tuple[Arc, Failure]:
+    """The same object for all footprints, which saves memory."""
+    return arc, failure
 
 
 def _check_tunnels(network: Network, service: Service, tunnels: tuple[Tunnel, ...]) -> Counter[Arc]:
@@ -92,7 +100,8 @@ def _check_tunnels(network: Network, service: Service, tunnels: tuple[Tunnel, ..
         for arc in pairwise(tunnel.path):
             if arc not in network.arc_index:
                 raise Violation(f"{service.id} uses {arc}, which is no link")
-            load[network.arcs[network.arc_index[arc]]] += amount  # the network's own key, which all share
+            arc = network.arcs[network.arc_index[arc]]  # the network's own key, which all share
+            load[arc] = load[arc] + amount if arc in load else amount
     total = math.fsum(tunnel.mbps for tunnel in tunnels)
     if abs(units(total) - units(service.mbps)) > TOLERANCE:
         raise Violation(f"{service.id} gets {total} Mbit/s instead of {service.mbps}")
