@@ -89,7 +89,7 @@ class Books:
                 self.unsettled.add(name)
             if booking.request.address:
                 self.with_address.add(name)
-            if booking.request.kind != "flow":
+            if booking.request.is_chained:
                 self.chains_from.setdefault(booking.request.src, {})[name] = booking.request
         else:
             self._ages.pop(name, None)

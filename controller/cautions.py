@@ -37,7 +37,7 @@ class Cautions:
                 "Its delay bound holds only on links that send 802.1Q frames of priority 5 first. "
                 "Shape them as docs/own-mininet.md shows, and then set `express_queue: true`."
             )
-        elif service.kind != "flow" and (delay_ms := self._worst_delay_ms(booking)) > bound_ms:
+        elif service.is_chained and (delay_ms := self._worst_delay_ms(booking)) > bound_ms:
             how_long = "far longer" if math.isinf(delay_ms) else f"{delay_ms:.4g} ms"
             yield (
                 f"A {service.kind} is admitted without counting queues. If it and other services with a "

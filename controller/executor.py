@@ -16,8 +16,11 @@ from controller.updater import ASK_AGAIN_S
 from controller.wiring import Wiring
 from optimizer.model import Booking, Step
 
-SEALING_S = 0.1
-"""A new chain is confirmed this long after its rule, so that no cached way around it outlives the answer."""
+SEALING_S, SEALING_ROUND_TRIPS, LONGEST_SEALING_S = 0.1, 10, 1.0
+"""A new chain is confirmed a while after its rule, so that no cached way around it outlives the answer.
+
+OpenFlow cannot say when a cache has caught up. A switch that was slow to confirm is given longer.
+"""
 ROLLBACK_WAIT_S = 0.5
 """A request that fails is answered once its rules are gone, but no later than this."""
 GATHER_S = 0.5
@@ -157,13 +160,15 @@ class Executor:
             await self._require(tunnels if self._careful else ())
             _check(update)
             update.switched += 1
+            started = self._loop.now()
             ingresses = await self._installer.switch_over(swap.new, swap.old)
             await self._require([*tunnels, *ingresses])
             if any(
-                new and not swap.old[name] and new.booking.service.kind != "flow"
+                new and new.booking.service.is_chained and not swap.old[name]
                 for name, new in swap.new.items()
             ):
-                await self._loop.sleep(SEALING_S)
+                slowness_s = min(SEALING_ROUND_TRIPS * (self._loop.now() - started), LONGEST_SEALING_S)
+                await self._loop.sleep(SEALING_S + slowness_s)
             if not update.due:
                 self._report(update, len(swaps) - 1)
 

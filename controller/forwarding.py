@@ -68,7 +68,7 @@ class Forwarding:
                 self._pairs_at.setdefault(node, {})[pair] = None
             self._update_pair(pair)
         self._pairs[pair].services += 1
-        if service.kind != "flow" and not service.address:
+        if service.is_chained and not service.address:
             self._chains_to.setdefault(service.dst, Counter())[service.src] += 1
         return list(self._pairs[pair].rules.values())
 
@@ -76,7 +76,7 @@ class Forwarding:
         """Undo a `hold_pair`. Returns the rules that are no longer wanted."""
         shared = self._pairs[pair := _pair_of(service)]
         shared.services -= 1
-        if service.kind != "flow" and not service.address:
+        if service.is_chained and not service.address:
             self._chains_to[service.dst] -= Counter([service.src])
         if shared.services:
             return []

@@ -130,7 +130,7 @@ def _ends_of(rules: ServiceRules) -> Hashable:
 
 
 def _is_chain(rules: ServiceRules) -> bool:
-    return rules.booking.request.kind != "flow"
+    return rules.booking.request.is_chained
 
 
 def _names_ports(service: Service) -> bool:

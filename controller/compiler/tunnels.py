@@ -124,7 +124,7 @@ class TunnelCompiler:
             100 + len(fields),
             match,
             wave=INGRESS,
-            guards=service.kind != "flow",
+            guards=service.is_chained,
             **instructions,
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from optimizer.admission.condition import name_dead
 from optimizer.admission.holds import with_holds
+from optimizer.admission.promised import reserves
 from optimizer.chains.stateful import fixed_state, stateful_places
 from optimizer.ledger import EPSILON, Ledger
 from optimizer.model import Allocation, Booking, Refusal, Service, Step, Tunnel
@@ -30,8 +31,7 @@ class Placer:
         return self._policies[kind]
 
     def terms(self, request: Service) -> Service:
-        plain = request.kind == "flow" and not request.guaranteed
-        service = request if plain else self.policy_for(request.kind).terms(request)
+        service = self.policy_for(request.kind).terms(request) if reserves(request) else request
         if service.kind == "flow" and service.max_delay_ms is not None and not service.guaranteed:
             return service.model_copy(update={"max_delay_ms": None})
         return service
@@ -54,7 +54,7 @@ class Placer:
         They also fit in `at_home`, the ledger as it will be once displaced services are back.
         """
         service = booking.service
-        if service.kind == "flow" and not service.guaranteed:
+        if not reserves(service):
             path = plain_path(ledger.network, service.src, service.dst, ledger.down)
             if path is None:
                 return _no_path(service)

@@ -99,7 +99,7 @@ class Promised:
 
 def reserves(service: Service) -> bool:
     """Whether the service takes bandwidth or cores. A best-effort flow takes neither."""
-    return service.guaranteed or service.kind != "flow"
+    return service.guaranteed or service.is_chained
 
 
 def _copies(ledger: Ledger, verifier: Verifier) -> tuple[Ledger, Verifier]:

@@ -83,7 +83,7 @@ class Service(Record):
     def _consistent(self) -> "Service":
         if self.src == self.dst:
             raise ValueError(f"src and dst are both {self.src!r}")
-        if (self.guaranteed or self.kind != "flow") and self.mbps < MIN_MBPS:
+        if (self.guaranteed or self.is_chained) and self.mbps < MIN_MBPS:
             raise ValueError(f"mbps must be given, and be at least {MIN_MBPS}")
         if self.address and self.match and self.match.dst_ip:
             raise ValueError("give address or match.dst_ip, not both")
@@ -104,6 +104,11 @@ class Service(Record):
         return self.guarantee != "best-effort"
 
     @property
+    def is_chained(self) -> bool:
+        """Whether its packets must pass functions, as those of a chain or a slice must."""
+        return self.kind != "flow"
+
+    @property
     def express(self) -> bool:
         """Whether its packets take the links' express queue, past all other guaranteed traffic."""
         return self.max_delay_ms is not None and self.guaranteed
@@ -115,7 +120,7 @@ class Service(Record):
         """
         if self.max_delay_ms is not None:
             protocol = self.match.protocol if self.match else None
-            for_tcp = protocol == "tcp" or (protocol is None and self.kind != "flow")
+            for_tcp = protocol == "tcp" or (protocol is None and self.is_chained)
             burst_ms = min(burst_ms, BURST_MS, BURST_MS if for_tcp else self.max_delay_ms / 2)
         return max(MIN_BURST_KBIT, round(mbps * burst_ms))
 
