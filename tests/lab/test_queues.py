@@ -68,9 +68,9 @@ def test_full_size_frames_pass_every_kind_of_service_at_mtu_1500(start_lab):
     kinds = [
         {"guarantee": "best-effort"},
         {"guarantee": "survivable"},
-        {"max_delay_ms": 100},
         chain,
         {**chain, "guarantee": "best-effort"},
+        {"max_delay_ms": 100},
     ]
     for port, kind in enumerate(kinds, start=5001):
         lab.api.admit(id=str(port), src="a", dst="z", mbps=1, match=udp(port), **kind)
