@@ -21,6 +21,8 @@ STALE_S = 0.5
 """How far the controller's answers may be from what the switches do."""
 IN_FLIGHT_S = 0.05
 """How much longer a lost packet may have been on its way than the last one that arrived."""
+CATCHING_UP = 2.0
+"""How many times the length of a pause it may take until its backlog is worked off."""
 LEAST_SHARE = 0.15
 """A tunnel with a smaller share of a split flow may get over twice that share of a probe's connections."""
 
@@ -110,6 +112,8 @@ class Judge:
             return Verdict("excused", "uneven split")
         # After a pause the backlog comes at once, and what exceeds the meter's burst or a queue is dropped.
         backlog_s = self._pauses.within(sent_at - contract.burst_s, due_at)
+        if last := self._pauses.last_before(sent_at, contract.burst_s / 2):
+            backlog_s = max(backlog_s, last.end - last.start - (sent_at - last.end) / CATCHING_UP)
         return PAUSED if backlog_s >= contract.burst_s / 2 else verdict
 
     def _late(self, contract: Contract, sent_at: float, arrived_at: float, excess_s: float) -> Verdict:

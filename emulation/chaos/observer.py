@@ -115,6 +115,9 @@ class Observer:
         status = contract.seen(packet.sent_at, packet.sent_at)[0]
         links = ", ".join(map(link_name, sorted(status.links))) or "no link"
         words = f"{contract.guarantee}, on {links}; {status.degraded or status.state}"
+        if (pause := self.pauses.last_before(packet.sent_at)) and packet.sent_at - pause.end < 1:
+            length_ms, ago_ms = 1000 * (pause.end - pause.start), 1000 * (packet.sent_at - pause.end)
+            words += f"; sent {ago_ms:.0f} ms after a pause of {length_ms:.0f} ms"
         if packet.arrived_at is None:
             return words
         delay_ms = 1000 * (packet.arrived_at - packet.sent_at)

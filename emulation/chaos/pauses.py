@@ -35,6 +35,11 @@ class Pauses:
             min(span.end, end) - max(span.start, start) for span in self.spans if span.overlaps(start, end)
         )
 
+    def last_before(self, at: float, least_s: float = 0.0) -> Span | None:
+        """The latest pause of at least this length that was over by a time."""
+        over = (span for span in reversed(self.spans) if span.end <= at)
+        return next((span for span in over if span.end - span.start >= least_s), None)
+
     def extend(self, start: float, running_s: float) -> float:
         """The time at which the machine has run for `running_s` since `start`."""
         end = start + running_s

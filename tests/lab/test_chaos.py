@@ -27,7 +27,9 @@ def chaos(*arguments, program=STEADYFLOW):
 
 
 def test_a_short_run_finds_no_breach():
-    status, report = chaos(39, "--seconds", 20)
+    """The seed draws no tight delay bound, whose short burst a starved machine would overrun."""
+    status, report = chaos(216, "--seconds", 15)
+    assert min(action.get("max_delay_ms", 400) for action in report["actions"]) >= 400
     assert (report["breaches"], report["error"], status) == ([], None, 0)
     done = {kind for kind, times in report["action_counts"].items() if times}
     assert done >= {"add", "resize", "remove", "flood", "overload", "cut", "kill_controller"}

@@ -243,6 +243,12 @@ def test_a_pause_explains_a_loss_only_if_its_backlog_strains_the_meter(pause_s, 
     assert (run.lost(5 + pause_s), run.lost(4), run.lost(6)) == (verdict, judge.UNTOUCHED, judge.UNTOUCHED)
 
 
+def test_a_pause_explains_losses_only_until_its_backlog_is_worked_off():
+    run = Run(burst_s=0.03)
+    run.pauses.spans.append(Span(5, 5.1))
+    assert (run.lost(5.2), run.lost(5.3)) == (judge.PAUSED, judge.UNTOUCHED)
+
+
 def test_a_pause_prolongs_a_failover_gap_and_is_reported_apart():
     run = Run("survivable")
     run.fault("link", 10, "bc")
