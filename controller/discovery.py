@@ -79,18 +79,24 @@ class Discovery:
         return changed
 
     def _relay_unless_chained(self, source: End, frame: bytes, now: float) -> None:
-        """No packet that a chain could claim is relayed. If its receiver is unknown, ARP looks for it."""
+        """No packet that a chain could claim is relayed. If a packet's receiver is unknown, ARP looks for it.
+
+        A host that only listens would otherwise get all its traffic through the controller, for good.
+        """
         header, hosts = ipv4_header(frame), self._topology.hosts
         barred = self._chained_to(source[0], header) if header else set()
         if ANY_NODE in barred:
             return
-        if not (header and barred) or frame[:6].hex(":") in hosts:
+        is_known, is_unicast = frame[:6].hex(":") in hosts, not frame[0] & 1
+        may_be_chained = bool(header and barred) and not is_known
+        if header and may_be_chained and not is_unicast:
+            may_be_chained = any(h.dpid in barred and str(header.dst_ip) in h.ips for h in hosts.values())
+        if not may_be_chained:
             self._relay(source, frame, now, barred)
-        elif not frame[0] & 1:
-            if (question := arp_probe(frame[6:12], header.dst_ip)) not in self._relayed:
+        if header and is_unicast and not is_known:
+            question = arp_probe(frame[6:12], header.dst_ip)
+            if question not in self._relayed:
                 self._relay(source, question, now)
-        elif not any(host.dpid in barred and str(header.dst_ip) in host.ips for host in hosts.values()):
-            self._relay(source, frame, now, barred)
 
     def _poses_as_label(self, mac: str) -> bool:
         """Plain traffic for such an address could enter a chain half way, and reach the host it mimics."""

@@ -98,10 +98,8 @@ class Topology:
 
     def forget_cabling(self, dpid: int) -> None:
         """Drop what was learnt about a switch that has come back empty: it may be a different one."""
-        for (
-            near,
-            far,
-        ) in self.wires.items():  # until they are probed again, they must not count as hosts' ports
+        # Until they are probed again, the cables' ports must not count as hosts'.
+        for near, far in self.wires.items():
             if dpid in (near[0], far[0]) and (port := self.switches[near[0]].ports.get(near[1])):
                 port.probed_at = None
         self.wires = {near: far for near, far in self.wires.items() if dpid not in (near[0], far[0])}

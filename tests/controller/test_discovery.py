@@ -95,3 +95,14 @@ def test_a_host_whose_address_mimics_a_chains_label_for_another_is_not_learnt():
     for mac in ("5ef001000001", "5ef001000007"):
         ring.discovery.receive((2, 1), arp(2)[:6] + bytes.fromhex(mac) + arp(2)[12:], ring.now)
     assert list(ring.topology.hosts) == ["02:00:00:00:00:01", "5e:f0:01:00:00:07"]
+
+
+def test_a_packet_for_an_unknown_host_is_relayed_and_the_host_is_asked_for_once():
+    ring = Ring()
+    header = bytes.fromhex("0800 4500 001c 0000 0000 4011 0000 0a000001 0a000009")
+    packets = [bytes.fromhex("020000000009 020000000001") + header + bytes([n] * 8) for n in (1, 2)]
+    for packet in packets:
+        ring.discovery.receive((1, 1), packet, ring.now)
+    first, question, second = (frame for end, frame in ring.to_hosts if end == (2, 1))
+    assert [first, second] == packets
+    assert (question[12:14], question[38:42]) == (b"\x08\x06", bytes([10, 0, 0, 9]))

@@ -166,7 +166,9 @@ def test_flows_leave_a_switch_that_loses_power_at_once_and_go_back_when_it_retur
     assert_reserved(lab, flows)
 
     lab.power_on("b")
-    lab.wait_ready()
+    lab.controller.wait_for(ready=True, hosts=len(lab.hosts) - 1)
+    with lab.probe("a", "b", 0.1):  # its host only listens, and has to be asked for
+        lab.controller.wait_for(hosts=len(lab.hosts))
     wait_until(lambda: {path_of(each) for each in lab.api.services()} == {"abc"}, "the flows to go back")
     lab.settle()
     assert_reserved(lab, flows)
