@@ -259,7 +259,7 @@ class Core:
         self._unnoticed = False
         in_use = bool(self.books.ledger.bookings or self.executor.running)
         old, new = self.wiring, self.topology.wiring(self.loop.now(), in_use)
-        new = replace(new, dead=self.sites.look(new.network.dpids, self.loop.now()))
+        new = replace(new, dead=self.sites.look(new, self.loop.now()))
         self.saver.remember(sites.FACT, self.sites.remembered())
         if self.topology.asleep != self._stored_asleep or first or new != old:
             self._remember(new)

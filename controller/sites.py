@@ -11,6 +11,7 @@ from typing import Any
 
 from controller.instances import Instances
 from controller.topology import MAX_FLAPS, Topology
+from controller.wiring import Wiring
 from optimizer.ledger import Site
 
 FACT = "dead functions"
@@ -53,9 +54,13 @@ class SiteMonitor:
         self._faults: dict[Site, _Fault] = {}
         self._unplugged: set[Site] = set()
 
-    def look(self, dpids: dict[str, int], now: float) -> frozenset[Site]:
-        """Take in the state of instances and ports, and return the dead sites."""
-        instances = self._instances
+    def look(self, wiring: Wiring, now: float) -> frozenset[Site]:
+        """Take in the state of instances and ports, and return the dead sites.
+
+        A switch that is out of reach may still be forwarding, unless its neighbours have lost it too.
+        """
+        instances, dpids = self._instances, wiring.network.dpids
+        gone = {node for node in wiring.lost if wiring.network.switch_failures[node] <= wiring.broken}
         self._cables = {site: c for site, c in self._cables.items() if instances.ports.get(site) == c.port}
         self._unplugged = set()
         for site in {*instances.ports, *instances.unstartable, *self._faults}:
@@ -63,6 +68,8 @@ class SiteMonitor:
             node, function = site
             if site in instances.unstartable:
                 self._fail(site, f"{function} is not running on {node}", now)
+            elif node in gone:
+                self._fail(site, f"the switch of {function} on {node} is down", now)
             elif port_works is False:
                 state = "gone" if site in self._unplugged else "down"
                 self._fail(site, f"the port of {function} on {node} is {state}", now)

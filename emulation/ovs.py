@@ -3,7 +3,7 @@
 import os
 import socket
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,10 +33,9 @@ class OpenVSwitch:
     def __init__(self, workspace: Workspace, datapath: str = "auto") -> None:
         self._workspace = workspace
         self._daemons: list[subprocess.Popen[bytes]] = []
-        self._has_sent = False
         self._tap_name = f"sf{workspace.number}"
         self.env = workspace.env
-        self.rundir = Path(self.env.get("OVS_RUNDIR", "/var/run/openvswitch"))
+        self.rundir = _rundir(self.env)
         running = self._running_pid()
         self.own = running is None
         self.datapath = self._choose(datapath)
@@ -70,31 +69,8 @@ class OpenVSwitch:
             succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", self._tap_name, "group", number)
 
     def enlarge_buffers(self, bridge: str) -> bool:
-        """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
-
-        All ports send through one socket, and a packet counts against its buffer while it waits in any
-        link's queue. With the usual 208 kB, a few congested links would make every port drop guaranteed
-        packets. Open vSwitch has no setting for it, and the sysctl would change the whole machine.
-        """
-        if not self._has_sent:  # it opens that socket for its first packet
-            self.ofctl("packet-out", bridge, "controller", "output:1", _IDLE_FRAME)
-            self._has_sent = True
-        try:
-            daemon = os.pidfd_open(self.pid)
-        except (OSError, AttributeError):
-            return False
-        enlarged = False
-        for entry in Path(f"/proc/{self.pid}/fd").iterdir():
-            with suppress(OSError):
-                if os.readlink(entry).startswith("socket:"):
-                    copy = libc("syscall", _SYS_PIDFD_GETFD, daemon, int(entry.name), 0)
-                    with socket.socket(fileno=copy) as shared:
-                        if shared.family == socket.AF_PACKET:
-                            shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, SEND_BYTES)
-                            shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BYTES)
-                            enlarged |= not shared.getsockname()[0]  # the sender is bound to no port
-        os.close(daemon)
-        return enlarged
+        """See the function of this name."""
+        return enlarge_buffers(bridge, self.env)
 
     def restart(self) -> None:
         """`kill -9` the lab's own switch daemon, and start another. The bridges come back with empty tables.
@@ -108,7 +84,7 @@ class OpenVSwitch:
         daemon.wait()
         (self.rundir / "vswitchd.ctl").unlink()
         succeeds("ip", "link", "delete", self._tap_name)  # it outlives the daemon, and the next makes its own
-        self.pid, self._has_sent = self._start_switch(), False
+        self.pid = self._start_switch()
         self.vsctl("set", "Open_vSwitch", ".", f"external_ids:pid={self.pid}")  # returns once bridges exist
         self.free_datapath_name()
 
@@ -184,3 +160,35 @@ class OpenVSwitch:
         if daemon.poll() is not None:
             said = " ".join(log.read_text().strip()[-200:] for log in sorted(self.rundir.glob("ovs*.log")))
             raise LabError(f"Open vSwitch did not start: {said}")
+
+
+def enlarge_buffers(bridge: str, env: Mapping[str, str] = os.environ) -> bool:
+    """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
+
+    All ports send through one socket, and a packet counts against its buffer while it waits in any
+    link's queue. With the usual 208 kB, a few congested links would make every port drop guaranteed
+    packets. Open vSwitch has no setting for it, and the sysctl would change the whole machine.
+    """
+    # It opens that socket for its first packet.
+    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", "output:1", _IDLE_FRAME, env=env)
+    try:
+        pid = int((_rundir(env) / "ovs-vswitchd.pid").read_text())
+        daemon = os.pidfd_open(pid)
+    except (OSError, ValueError, AttributeError):
+        return False
+    enlarged = False
+    for entry in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(OSError):
+            if os.readlink(entry).startswith("socket:"):
+                copy = libc("syscall", _SYS_PIDFD_GETFD, daemon, int(entry.name), 0)
+                with socket.socket(fileno=copy) as shared:
+                    if shared.family == socket.AF_PACKET:
+                        shared.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, SEND_BYTES)
+                        shared.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BYTES)
+                        enlarged |= not shared.getsockname()[0]  # the sender is bound to no port
+    os.close(daemon)
+    return enlarged
+
+
+def _rundir(env: Mapping[str, str]) -> Path:
+    return Path(env.get("OVS_RUNDIR", "/var/run/openvswitch"))

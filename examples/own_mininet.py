@@ -9,6 +9,8 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 from mininet.util import quietRun
 
+from emulation.ovs import enlarge_buffers
+
 # Tagged frames are the guaranteed ones. They go first, and all else borrows what is left.
 # Among them, those of priority 5 have a delay bound, and go before the others.
 SHAPE = """
@@ -44,6 +46,8 @@ try:
             port.cmd(line)
     for host in net.hosts:
         host.cmd(f"ethtool -K {host.defaultIntf()} tx off")  # or TCP hangs on the userspace datapath
+    if datapath == "user" and not enlarge_buffers("s1"):  # or one full queue makes every port drop packets
+        print("Open vSwitch's buffers stay small here, so full queues may cost guaranteed packets.")
     CLI(net, script=sys.argv[1] if sys.argv[1:] else None)
 finally:
     net.stop()

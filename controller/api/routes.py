@@ -111,7 +111,10 @@ def _service_routes(api: OpenAPI, core: Core, requests: Requests, views: Views) 
     @api.patch("/v1/services/<path:id>", responses={200: schemas.Admitted, 404: Problem, **_FAILS})
     def change_service(path: ServicePath, body: Changes, query: Asking) -> Json:
         """Change a service's rate, guarantee or delay bound, without loss"""
-        if not (changes := body.model_dump(exclude_none=True)):
+        changes = body.model_dump(exclude_none=True) | body.model_dump(
+            include={"max_delay_ms"}, exclude_unset=True
+        )
+        if not changes:
             raise InputError("request: give mbps, guarantee, protect or max_delay_ms")
         return views.result(core.loop.wait(requests.change(path.id, changes, query.dry_run)))
 

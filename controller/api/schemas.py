@@ -41,7 +41,7 @@ class Changes(Record):
     mbps: Mbps | None = None
     guarantee: Guarantee | None = None
     protect: Protect | None = None
-    max_delay_ms: Amount | None = None
+    max_delay_ms: Amount | None = Field(default=None, description="null takes the bound away.")
 
 
 class Listing(_Query):

@@ -13,7 +13,7 @@ from optimizer.admission.condition import (
 )
 from optimizer.admission.failover import Failover
 from optimizer.admission.placing import Placer
-from optimizer.admission.promised import Promised
+from optimizer.admission.promised import Promised, reserves
 from optimizer.chains.stateful import live_state
 from optimizer.ledger import Ledger
 from optimizer.model import Allocation, Booking, Failure, PartlyProtected, Refusal, Service, Step
@@ -60,18 +60,29 @@ class Repair:
     def reroute(self, name: str, deadline: float) -> list[Step] | Refusal:
         """Give a route, without backups, to a service that lacks one.
 
-        A path through a lost switch may still work, so its traffic is moved and not first cut off.
+        A path through a lost switch may still work, so its traffic is moved and not first cut off. It
+        stays where that would move a stateful function.
         """
         booking = self._ledger.bookings.get(name)
         if booking is None or self._ends_at_lost(booking):
             return []
+        state: dict[int, str] = {}
         if self._is_pinned(booking):
             booking = replace(booking, home=booking.home or booking.allocation)
+            state = live_state(self._ledger, booking.allocation.tunnels[0])
+            if not self._lost.isdisjoint(state.values()):
+                return []
         elif booking.allocation.tunnels:
             return []
         steps = self._routed(booking, deadline)
         if isinstance(steps, Refusal) and steps.reason == _NO_NEW_HOME and self._promised.ledger:
             steps = self._routed(booking, deadline, self._promised.ledger)
+        if state and not isinstance(steps, Refusal) and (routed := steps[-1][name]):
+            return (
+                steps
+                if state.items() <= live_state(self._ledger, routed.allocation.tunnels[0]).items()
+                else []
+            )
         return steps
 
     def protect(self, name: str, deadline: float) -> list[Step] | Refusal:
@@ -177,7 +188,7 @@ class Repair:
     def _is_pinned(self, booking: Booking) -> bool:
         if not self._lost or self._ends_at_lost(booking):
             return bool(self._lost)
-        if not (booking.service.guaranteed and self._passes_lost(booking)):
+        if not (reserves(booking.service) and self._passes_lost(booking)):
             return False
         return not any(self._lost.isdisjoint(link) for link in booking.allocation.links & self._ledger.down)
 

@@ -265,6 +265,7 @@ def test_a_delay_bound_warns_where_it_may_not_hold(serve):
     _, client = serve(network, express_queue=True)
     assert client.post("/v1/services", json=bounded).json["warnings"] == []
     assert client.patch("/v1/services/video", json={"max_delay_ms": 2}).json["reason"] == "DELAY_BOUND"
+    assert "max_delay_ms" not in client.patch("/v1/services/video", json={"max_delay_ms": None}).json
     client.delete("/v1/services/video")
     chain = {**bounded, "kind": "chain", "functions": ["FW"]}
     assert client.post("/v1/services", json=chain).json["warnings"] == []

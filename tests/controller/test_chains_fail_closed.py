@@ -52,12 +52,12 @@ def frame(src_mac, dst_mac, dst_ip, port=PORT, offset=0):
 
 
 def relayed(rig, data):
-    """What the controller sends to whom, when a's switch hands it a frame of a host."""
+    """What the controller sends first to whom, when a's switch hands it a frame of a host."""
     sent, topology = {}, rig.core.topology
     for switch in topology.switches.values():
         switch.ports[HOST_PORT].probed_at = 0
     discovery = Discovery(
-        topology, lambda dpid, _, out: sent.update({rig.names[dpid]: out}), rig.core.chained_to
+        topology, lambda dpid, _, out: sent.setdefault(rig.names[dpid], out), rig.core.chained_to
     )
     discovery.receive((rig.dpids["a"], HOST_PORT), data, rig.clock.now())
     return {node: "same" if out == data else "ARP" for node, out in sent.items()}

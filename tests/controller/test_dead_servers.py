@@ -239,3 +239,18 @@ def test_no_packet_gets_round_a_function_among_faults_requests_and_crashes(make_
         rig.requests.remove(name)
     rig.catch_up(after_s=2)
     assert (rig.runner.ports, rig.snapshot()) == ({}, empty)
+
+
+@pytest.mark.parametrize("guarantee", ["migratable", "best-effort"])
+def test_a_nat_stays_on_a_switch_that_is_only_out_of_reach_and_leaves_one_that_is_down(rig, guarantee):
+    rig.add("x", "a", "z", 1, kind="chain", functions=("NAT",), guarantee=guarantee)
+    [(server, _)] = home = passed(rig, "x")
+    rig.switches.silent.add(rig.dpids[server])
+    rig.core.switch_left(rig.dpids[server])
+    rig.catch_up(after_s=10)
+    assert passed(rig, "x") == home
+    assert "out of reach" in trouble_of(rig.core, rig.booking("x"))
+    rig.set_power(server, on=False)
+    rig.catch_up(after_s=10)
+    [(elsewhere, _)] = passed(rig, "x")
+    assert elsewhere != server
