@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from controller.compiler.address_labels import tail
 from controller.core import Core
+from controller.wiring import Host
 from optimizer.model import Booking
 from optimizer.verify.delays import rough_delays_ms
 
@@ -23,7 +25,23 @@ class Cautions:
         installer, name = self._core.installer, booking.service.id
         rules = installer.installed.get(name)
         of_fragments = installer.fragments.warnings(rules) if rules else []
-        return [*of_fragments, *installer.buckets.warnings(name), *self._of_delay(booking)]
+        return [
+            *of_fragments,
+            *installer.buckets.warnings(name),
+            *self._of_delay(booking),
+            *self._of_hosts(booking),
+        ]
+
+    def _of_hosts(self, booking: Booking) -> Iterator[str]:
+        if booking.service.guaranteed or not booking.service.is_chained:
+            return
+        alike: dict[str, list[Host]] = {}
+        for host in self._core.wiring.hosts_at(booking.service.dst):
+            alike.setdefault(tail(host.mac), []).append(host)
+        for hosts in alike.values():
+            if len(hosts) > 1 and not all(host.ips for host in hosts):
+                macs = " and ".join(host.mac for host in hosts)
+                yield f"Its packets for {macs} may reach the wrong one. Let their last three bytes differ."
 
     def _of_delay(self, booking: Booking) -> Iterator[str]:
         service = booking.service

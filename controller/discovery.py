@@ -10,7 +10,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Collection, Sequence
 from ipaddress import IPv4Address
 
-from controller.compiler.address_labels import could_be_labelled
+from controller.compiler.address_labels import could_be_labelled, tail
 from controller.packets import Header, arp_probe, ipv4_header
 from controller.rules import ANY_NODE, ARP, LLDP
 from controller.topology import Topology
@@ -101,7 +101,7 @@ class Discovery:
     def _poses_as_label(self, mac: str) -> bool:
         """Plain traffic for such an address could enter a chain half way, and reach the host it mimics."""
         hosts = self._topology.hosts if could_be_labelled(mac) else ()
-        return any(other != mac and other[9:] == mac[9:] for other in hosts)
+        return any(other != mac and tail(other) == tail(mac) for other in hosts)
 
     def _is_echo(self, end: End, frame: bytes, now: float) -> bool:
         """Whether we have just relayed this frame: it then came back over a cable that is not known yet."""

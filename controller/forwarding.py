@@ -241,5 +241,5 @@ def _host_rules(host: Host, network: Network) -> list[Rule]:
     return [
         *((dpid, flow) for dpid in network.dpids.values() for flow in unicast),
         *((host.dpid, flow) for flow in plain.admission_rules(host)),
-        (host.dpid, address_labels.delivery_rule(host)),
+        *((host.dpid, flow) for flow in address_labels.delivery_rules(host)),
     ]

@@ -1,8 +1,8 @@
 """Labels for best-effort chains, which travel in the first three bytes of the destination MAC address.
 
 A VLAN tag will not do for them. Links give priority to an 802.1Q tag, and Linux lets no other tag exceed the
-MTU. The last switch tells its hosts apart by the other three bytes, and gives the packet its address back.
-A packet whose label a switch does not know has no route, and so cannot get around its chain.
+MTU. The last switch tells its hosts apart by the other three bytes and their IP addresses, and gives the packet
+its address back. One whose label a switch does not know has no route, and so cannot get around its chain.
 """
 
 from controller.rules import IPV4, PLAIN, Action, Flow, Table, where
@@ -21,10 +21,17 @@ def label_match(label: int) -> dict[str, object]:
     return {"eth_type": IPV4, "eth_dst": (_labelled(label, "00:00:00"), "ff:ff:ff:00:00:00")}
 
 
-def delivery_rule(host: Host) -> Flow:
-    """At the host's own switch: hands it the packets that have come to the end of a best-effort chain."""
-    match = where(eth_dst=_labelled(_ARRIVED, host.mac[9:]), eth_type=IPV4)
-    return Flow(Table.FORWARD, 110, match, (("set", "eth_dst", host.mac), ("output", host.port)), wave=PLAIN)
+def delivery_rules(host: Host) -> list[Flow]:
+    """At the host's own switch: hand it the packets that have come to the end of a best-effort chain."""
+    arrived = {"eth_dst": _labelled(_ARRIVED, tail(host.mac)), "eth_type": IPV4}
+    matches = [(110, where(**arrived)), *((111, where(**arrived, ipv4_dst=ip)) for ip in host.ips)]
+    actions = (("set", "eth_dst", host.mac), ("output", host.port))
+    return [Flow(Table.FORWARD, *match, actions, wave=PLAIN) for match in matches]
+
+
+def tail(mac: str) -> str:
+    """The part of an address that a label leaves alone."""
+    return mac[9:]
 
 
 def could_be_labelled(mac: str) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from controller.cautions import Cautions
 from controller.errors import InstanceError, Refused
 from optimizer.model import Allocation, Booking, Node, Placement, Tunnel
 from optimizer.planning import Stage
@@ -59,6 +60,18 @@ def test_an_instance_that_does_not_start_leaks_nothing(make_rig):
     with pytest.raises(InstanceError, match="NAT did not start on s"):
         rig.add("x", "a", "z", 2, kind="chain", functions=("FW", "NAT"))
     assert (rig.runner.ports, rig.snapshot(), rig.core.books.ledger.function_mbps) == ({}, before, {})
+
+
+def test_a_best_effort_chain_tells_hosts_with_like_addresses_apart_or_warns(make_rig):
+    rig = make_rig(with_servers("a-z a-s", "s"))
+    twin = "02:22:22" + rig.mac("z")[8:]
+    rig.add("x", "a", "z", 2, kind="chain", functions=("FW",), guarantee="best-effort", match=None)
+    for ip, warnings in ((None, 1), ("10.0.0.99", 0)):
+        rig.core.topology.add_host(twin, (rig.dpids["z"], 9), ip)
+        rig.teach()
+        assert len(Cautions(rig.core).about(rig.booking("x"))) == warnings
+    assert rig.send("a", "z").fate == (rig.dpids["z"], HOST_PORT)
+    assert rig.send("a", "z", eth_dst=twin, ipv4_dst="10.0.0.99").fate == (rig.dpids["z"], 9)
 
 
 def test_a_best_effort_chain_gets_no_priority_and_a_cut_off_one_no_way_past_its_firewall(make_rig):
