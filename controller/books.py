@@ -97,10 +97,14 @@ class Books:
             watcher(name, old, booking)
 
     def headroom(self, booking: Booking) -> float:
-        """The least capacity that any of a booking's links has for each Mbit/s reserved on it."""
-        ledger = self.ledger
-        arcs = list(ledger.load_of(booking.allocation.tunnels))
-        return 1 / max([0.001, *(ledger.working_mbps[arcs] / ledger.capacity_mbps[arcs]).tolist()])
+        """The least capacity that a booking's links have for each Mbit/s reserved, while it is on them."""
+        ledger, name = self.ledger, booking.service.id
+        booked = ledger.usage[name].working if name in ledger.usage else {}
+        fullness = (
+            (ledger.working_mbps[arc] + max(0.0, mbps - booked.get(arc, 0.0))) / ledger.capacity_mbps[arc]
+            for arc, mbps in ledger.load_of(booking.allocation.tunnels).items()
+        )
+        return 1 / float(max([0.001, *fullness]))
 
     def oldest_first(self, names: Iterable[str]) -> list[str]:
         return sorted((name for name in names if name in self._ages), key=self._ages.__getitem__)

@@ -6,6 +6,7 @@ are read around a resize, and the new ones get only the part of the burst that t
 the whole again once its share of the links has carried its debt away.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -34,10 +35,11 @@ class Counters(Protocol):
 
 
 class _Watched(NamedTuple):
-    """A meter's last counters, and the rate that was booked when it was made."""
+    """A meter's last counters, the booking that it was made for, and that one's share of the links then."""
 
     seen: MeterCount | None
     booking: Booking
+    share_mbps: float = math.inf
 
 
 @dataclass
@@ -65,8 +67,11 @@ class _Account:
             before = last.get(number) or (now if is_older else MeterCount(0.0, 0.0, 0))
             passed_kbit += now.passed_kbit - before.passed_kbit
             dropped |= now.dropped > before.dropped
-        self.meters = {number: _Watched(now, self.meters[number].booking) for number, now in counts.items()}
-        carried_mbps = max((share_mbps(watched.booking) for watched in self.meters.values()), default=0.0)
+        earlier, self.meters, carried_mbps = self.meters, {}, 0.0
+        for number, now in counts.items():
+            booking = earlier[number].booking
+            self.meters[number] = _Watched(now, booking, share := share_mbps(booking))
+            carried_mbps = max(carried_mbps, min(share, earlier[number].share_mbps))
         self.debt_kbit = max(0.0, self.debt_kbit + passed_kbit - carried_mbps * 1000 * elapsed_s)
         self.has_dropped |= dropped
         return dropped
@@ -110,8 +115,12 @@ class Buckets:
         await self._read(name, account, rules)
         return account.has_dropped or account.debt_kbit > SMALL_DEBT * self._burst_kbit(rules.booking)
 
+    def owes(self, name: str) -> bool:
+        """Whether a service may have more than a small part of its burst in the queues."""
+        return self.allowance(name) != FULL
+
     def warnings(self, name: str) -> list[str]:
-        if self.allowance(name) == FULL:
+        if not self.owes(name):
             return []
         return ["It was resized while it sent above its rate. Its burst stays short until it sends less."]
 
@@ -120,7 +129,11 @@ class Buckets:
         known = self._accounts.get(name)
         account = known or _Account(old.ingress[0])
         dropping = await self._read(name, account, old)
-        if not known and dropping and (new.service.express or self.headroom(new) < AMPLE_HEADROOM):
+        if (
+            not known
+            and dropping
+            and (new.service.express or min(map(self.headroom, (old.booking, new))) < AMPLE_HEADROOM)
+        ):
             await self._loop.sleep(SECOND_LOOK_S)  # a count since the meter was made hides a recent excess
             if await self._read(name, account, old):
                 account.debt_kbit = max(account.debt_kbit, self._burst_kbit(old.booking))
@@ -181,8 +194,15 @@ class Buckets:
         return Allowance(account.debt_kbit, self._overdraft_kbit(account, booking) > 0, next(self._serials))
 
     def _overdraft_kbit(self, account: _Account, booking: Booking) -> float:
-        """The debt that no single bucket explains: it comes from the least bursts of many resizes."""
-        return account.debt_kbit - account.largest_burst_kbit - 2 * least_burst_kbit(booking.service.mbps)
+        """The debt that no single bucket explains: it comes from the least bursts of many resizes.
+
+        Delay bounds leave no room for even one of those, so an express service must save up for it first.
+        """
+        least_kbit = least_burst_kbit(booking.service.mbps)
+        if booking.service.express and account.has_dropped:
+            room_kbit = max(0.0, account.largest_burst_kbit - least_kbit)
+            return account.debt_kbit - room_kbit
+        return account.debt_kbit - account.largest_burst_kbit - 2 * least_kbit
 
     def _share_mbps(self, booking: Booking) -> float:
         """Delay bounds count on an express service's own burst, however empty its links are."""

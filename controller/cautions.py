@@ -7,6 +7,7 @@ from controller.compiler.address_labels import tail
 from controller.core import Core
 from controller.wiring import Host
 from optimizer.model import Booking
+from optimizer.model.service import BURST_MS
 from optimizer.verify.delays import rough_delays_ms
 
 REST_FACTOR = 50
@@ -61,6 +62,10 @@ class Cautions:
                 f"A {service.kind} is admitted without counting queues. If it and other services with a "
                 f"delay bound send bursts, its packets could take {how_long}. Pace those senders."
             )
+
+        is_short = service.burst_kbit(service.mbps) < service.mbps * BURST_MS - 1
+        if service.guaranteed and is_short and not (service.match and service.match.protocol):
+            yield "Its burst is too short for TCP to reach its rate. Give TCP a service with `protocol: tcp`."
 
     def _worst_delay_ms(self, booking: Booking) -> float:
         """Among very many express services, a newcomer is judged on its own for a moment."""

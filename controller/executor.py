@@ -250,9 +250,16 @@ class Executor:
         moved = [(old, swap.new[name]) for name, old in swap.old.items() if old and old.own.needs]
         if not (moved and self._careful):
             return self._loop.sleep(0)
-        if left := [old.booking for old, new in moved if new and (between_steps or _leaves_a_path(old, new))]:
+        if left := [old.booking for old, new in moved if new and (between_steps or self._frees(old, new))]:
             return self._loop.spawn(self._drains.until_empty(left))
         return self._loop.spawn(self._released([old for old, new in moved if not new]))
+
+    def _frees(self, old: ServiceRules, new: ServiceRules) -> bool:
+        """Whether a change gives up capacity in whose queues the service's packets may still be."""
+        before, after = old.booking.service, new.booking.service
+        return _leaves_a_path(old, new) or (
+            after.mbps < before.mbps and self._installer.buckets.owes(after.id)
+        )
 
     async def _released(self, gone: Sequence[ServiceRules]) -> None:
         """A burst that a released service has left in the queues goes before its successor may add one."""

@@ -85,6 +85,7 @@ class Instances:
         self.ports: dict[Site, int] = {}
         self.unstartable: set[Site] = set()
         self.watched: set[Site] = set()
+        self.started_here: set[Site] = set()  # the others were found running, so their ports are not new
         self.on_change: Callable[[], None] = lambda: None
         self._exited: set[Site] = set()
         self._trials: dict[Site, bool] = {}
@@ -108,6 +109,7 @@ class Instances:
                     self.unstartable.add(site)
                     self.on_change()
                 raise failure from error
+            self.started_here.add(site)
             self._note_running([site])
             log.info("started %s on %s", site[1], site[0])
 

@@ -32,7 +32,7 @@ class Table(IntEnum):
     PORTS = 0  # switches labels; sorts the rest by where it came in
     LOCATE = 1  # finds the node of the destination host; answers ARP
     CLASSIFY = 2  # one rule for each service that starts here: changing it is the switch-over
-    SPLIT = 3  # the tunnels of split services, by hash slot; shows the controller a few first fragments
+    SPLIT = 3  # the tunnels of chains, and of split services by hash slot; samples first fragments
     FORWARD = 4  # plain shortest paths, and delivery to hosts
 
 

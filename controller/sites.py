@@ -114,7 +114,8 @@ class SiteMonitor:
         if number is None or not (switch and switch.connected):
             self._cables.pop(site, None)
             return None
-        cable = self._cables.setdefault(site, _Cable(number, now + PORT_WAIT_S))
+        wait_s = PORT_WAIT_S if site in self._instances.started_here else 0.0
+        cable = self._cables.setdefault(site, _Cable(number, now + wait_s))
         port = switch.ports.get(number)
         if port and port.up:
             cable.due_at = min(cable.due_at, now)

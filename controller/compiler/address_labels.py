@@ -1,8 +1,9 @@
 """Labels for best-effort chains, which travel in the first three bytes of the destination MAC address.
 
 A VLAN tag will not do for them. Links give priority to an 802.1Q tag, and Linux lets no other tag exceed the
-MTU. The last switch tells its hosts apart by the other three bytes and their IP addresses, and gives the packet
-its address back. One whose label a switch does not know has no route, and so cannot get around its chain.
+MTU. The last switch tells its hosts apart by the other three bytes and by their IP addresses, and gives the
+packet its address back. A packet whose label a switch does not know has no route, and so cannot get around
+its chain.
 """
 
 from controller.rules import IPV4, PLAIN, Action, Flow, Table, where

@@ -7,6 +7,7 @@ from controller.compiler.legs import digest
 from optimizer.model import Service
 from optimizer.model.service import MIN_BURST_KBIT
 
+FRAME_KBIT = 13
 LEAST_BURST_MS = 10
 """A switch fills its buckets in steps and meters packets in batches. With less, it passes under the rate."""
 
@@ -14,7 +15,8 @@ LEAST_BURST_MS = 10
 class Allowance(NamedTuple):
     """What a service's next meters lack, for what it has put into the queues through earlier ones.
 
-    `slowed` meters pass half the rate. Each allowance has a `serial` of its own, and so meters of its own.
+    `slowed` meters pass half the rate, a frame at a time.
+    Each allowance has a `serial` of its own, and so meters of its own.
     """
 
     spent_kbit: float = 0.0
@@ -46,5 +48,6 @@ def band_of(service: Service, index: int, mbps: float, burst_ms: float, allowanc
         identity.append(allowance)
         left_kbit = round(burst_kbit - allowance.spent_kbit * mbps / service.mbps)
         burst_kbit = min(burst_kbit, max(left_kbit, least_burst_kbit(mbps)))
-        kbps = math.ceil(kbps / 2) if allowance.slowed else kbps
+        if allowance.slowed:
+            kbps, burst_kbit = math.ceil(kbps / 2), FRAME_KBIT
     return Band(digest(*identity), kbps, burst_kbit)

@@ -54,8 +54,9 @@ def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
         Flow(Table.PORTS, 200, where(eth_type=ARP, vlan_vid=NO_VLAN), _TO_CONTROLLER, meter),  # a new address
         Flow(Table.PORTS, 20, where(vlan_vid=NO_VLAN), _TO_CONTROLLER, meter),  # a new host
         Flow(Table.PORTS, 10, ()),  # an unknown label, or a host that tags its own frames to get priority
-        Flow(Table.LOCATE, 0, (), goto=Table.FORWARD),
-        Flow(Table.CLASSIFY, 0, (), goto=Table.FORWARD),
+        # If a table has been emptied, what no service claims goes on only once the chains' rules are back.
+        Flow(Table.LOCATE, 0, (), goto=Table.FORWARD, wave=PLAIN),
+        Flow(Table.CLASSIFY, 0, (), goto=Table.FORWARD, wave=PLAIN),
         *(_fragment_sampling(fragment_meter) if fragment_meter else ()),
         Flow(Table.SPLIT, 0, ()),
         Flow(Table.FORWARD, 0, (), _TO_CONTROLLER, meter),

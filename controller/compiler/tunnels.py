@@ -135,9 +135,13 @@ class TunnelCompiler:
         return [("set", "eth_dst", host.mac) for host in hosts[:1]]
 
     def _enter(self, service: Service, tunnels: Sequence[Tunnel]) -> dict[str, Any]:
-        """Compile a set of tunnels, and return the instructions that send packets into it."""
+        """Compile a set of tunnels, and return the instructions that send packets into it.
+
+        A switch deletes with a meter or a group all rules that use it. So a chain's ingress uses neither, and
+        leads to the table for splits, which drops what it has no rule for.
+        """
         entries = [self._tunnel(service, index, tunnel) for index, tunnel in enumerate(tunnels)]
-        if len(entries) == 1:
+        if len(entries) == 1 and not service.is_chained:
             return entries[0]
         total = sum(tunnel.mbps for tunnel in tunnels)
         bounds = [round(SLOTS * mbps / total) for mbps in accumulate((t.mbps for t in tunnels), initial=0.0)]
@@ -148,7 +152,8 @@ class TunnelCompiler:
                 match = where(reg1=split, reg0=slots if slots[1] else None)
                 self._put(service.src, Flow(Table.SPLIT, 100, match, **entry))
         # A select group would hash no UDP ports under OpenFlow 1.3, and TCP into as few as 16 values.
-        return {"actions": (("set", "reg1", split), ("hash", SLOTS)), "goto": Table.SPLIT}
+        hashing = [("hash", SLOTS)] if len(entries) > 1 else []
+        return {"actions": (("set", "reg1", split), *hashing), "goto": Table.SPLIT}
 
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
         first = first_leg(tunnel.path, tunnel.functions, tunnel.detours, tagged=service.guaranteed)

@@ -81,9 +81,6 @@ class Judge:
             verdict = FAILS_CLOSED
             if packet.sent_at < contract.life.start or packet.arrived_at > contract.life.end:
                 verdict = Verdict("excused", "no service")
-            for fault in self._faults(packet.sent_at, packet.arrived_at, "rules"):
-                if fault.node == contract.src and packet.sent_at <= self._deadline(fault.struck_at):
-                    verdict = Verdict("excused", "rules deleted")
             yield packet, "let through", verdict
 
     def status(self, contract: Contract) -> tuple[Harm, Verdict] | None:

@@ -263,7 +263,9 @@ def test_a_delay_bound_warns_where_it_may_not_hold(serve):
     _, client = serve(network)
     assert "express_queue" in client.post("/v1/services", json=bounded).json["warnings"][0]
     _, client = serve(network, express_queue=True)
-    assert client.post("/v1/services", json=bounded).json["warnings"] == []
+    (warning,) = client.post("/v1/services?dry_run=true", json=bounded).json["warnings"]
+    assert "too short for TCP" in warning
+    assert client.post("/v1/services", json={**bounded, "match": {"protocol": "udp"}}).json["warnings"] == []
     assert client.patch("/v1/services/video", json={"max_delay_ms": 2}).json["reason"] == "DELAY_BOUND"
     assert "max_delay_ms" not in client.patch("/v1/services/video", json={"max_delay_ms": None}).json
     client.delete("/v1/services/video")

@@ -90,6 +90,28 @@ def test_nor_does_releasing_a_service_and_asking_for_it_again(make_rig):
     assert 1000 < link.peak_kbit < QUEUE_KBIT
 
 
+def test_nor_does_handing_the_capacity_round_among_greedy_flows(make_rig):
+    link, names = Link(make_rig("a-b")), "pqrs"
+    link.add("other", 1.7, 1.7)
+    for name in names:
+        link.add(name, 0.1, 20)
+    for name in 2 * names:
+        link.resize(name, 8)
+        link.rig.run(0.5)
+        link.resize(name, 0.1)
+    assert 1000 < link.peak_kbit < 3750
+
+
+def test_an_express_flow_gets_no_more_than_its_burst_and_a_few_frames_from_any_resizes(make_rig):
+    link = Link(make_rig("a-b"))
+    link.add("other", 1, 1, max_delay_ms=40)
+    link.add("greedy", 9, 20, max_delay_ms=40)
+    for number in range(30):
+        link.rig.run(0.15 * (number % 3 == 0))
+        link.resize("greedy", 9 - number % 2 / 100)
+    assert 150 < link.peak_kbit < 9 * 20 + 48
+
+
 def test_a_small_flow_cannot_borrow_its_least_burst_again_and_again(make_rig):
     link = Link(make_rig("a-b"))
     link.add("other", 9.9, 9.9)

@@ -162,3 +162,21 @@ def test_a_flow_gets_later_fragments_once_it_has_sent_some_and_no_chain_could_cl
     for name in ("guard", "video"):
         rig.requests.remove(name)
     assert rig.snapshot() == empty
+
+
+@pytest.mark.parametrize("kind", ["meter", "group", "table"])
+def test_deleting_meters_groups_or_the_services_table_at_the_first_switch_opens_no_way_round(make_rig, kind):
+    rig = make_rig(with_servers("a-b b-c a-c", "b"))
+    rig.add("guard", "a", "c", 1, kind="chain", functions=("FW",), guarantee="survivable")
+
+    def check():
+        packet = rig.probe("guard")
+        assert packet.fate == "dropped" or visits(rig, packet) == [("b", "FW")]
+
+    for key in list(rig.switches.tables[rig.dpids["a"]]):
+        if key[0] == kind or (kind == "table" and key[:2] == ("flow", Table.CLASSIFY)):
+            rig.switches.erase(rig.dpids["a"], key)
+    assert rig.probe("guard").fate == "dropped"
+    rig.switches.after_message = check
+    rig.catch_up(after_s=4)
+    assert visits(rig, rig.probe("guard")) == [("b", "FW")]

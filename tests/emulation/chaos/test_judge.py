@@ -257,7 +257,7 @@ def test_a_pause_prolongs_a_failover_gap_and_is_reported_apart():
 
 
 @pytest.mark.parametrize("guarantee", ["best-effort", "survivable"])
-def test_a_blocked_packet_may_arrive_under_no_fault_but_the_deletion_of_its_first_rule(guarantee):
+def test_a_blocked_packet_may_arrive_under_no_fault(guarantee):
     run = Run(guarantee)
     run.fault("link", 10, "ab")
     run.fault("switch", 10, "ab ad", node="a")
@@ -266,7 +266,7 @@ def test_a_blocked_packet_may_arrive_under_no_fault_but_the_deletion_of_its_firs
     run.pauses.spans.append(Span(10, 12))
     assert run.leaked(11) == judge.FAILS_CLOSED
     run.fault("rules", 20, node="a")
-    assert (run.leaked(21), run.leaked(26)) == (excused("rules deleted"), judge.FAILS_CLOSED)
+    assert run.leaked(21) == judge.FAILS_CLOSED
 
 
 def test_a_firewall_holds_from_the_admission_to_the_removal():
