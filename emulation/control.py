@@ -107,6 +107,8 @@ class Controller:
     def start(self) -> None:
         """Start it, and return at once."""
         given = {key: value for key, value in self.settings.items() if value is not None}
+        if self.source:  # an earlier release does not know this key, which only silences a warning
+            given.pop("express_queue", None)
         self._config.write_text(json.dumps(given))
         env = {**self.env, "STEADYFLOW_CONFIG": str(self._config), "PYTHONUNBUFFERED": "1"}
         if self.source:

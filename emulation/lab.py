@@ -251,7 +251,7 @@ class Lab:
         self._closing.callback(self.workspace.close)
         runner = self.workspace.folder / "functions.sock"
         settings = {"lab": True, "instance_runner": str(runner), **self._settings}
-        if self.options.priority and can_sort_express() and not self._source:  # it may not know the key
+        if self.options.priority and can_sort_express():
             settings.setdefault("express_queue", True)
         self.controller = Controller(self.workspace.folder, settings, {**self.workspace.env, **self._env})
         self.controller.source = self._source
