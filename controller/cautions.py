@@ -1,37 +1,54 @@
 """A service's `warnings`: sentences on traffic that its user may take for covered, and that is not."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 from controller.compiler.address_labels import tail
 from controller.core import Core
 from controller.wiring import Host
-from optimizer.model import Booking
+from optimizer.model import Arc, Booking, Service
 from optimizer.model.service import BURST_MS
 from optimizer.verify.delays import rough_delays_ms
 
 REST_FACTOR = 50
 """Chains' worst delays are worked out again no sooner than this many times as long as that took."""
+LONGEST_STALL_MS = 250
+"""TCP times out, and falls short of its rate, if express bursts can keep a link for longer than this."""
 
 
 class Cautions:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._express = {name: b for name, b in core.books.ledger.bookings.items() if b.service.express}
+        self._express: dict[str, Booking] = {}
+        self._express_mbps: defaultdict[Arc, float] = defaultdict(float)
+        self._long_bursts_kbit: Counter[Arc] = Counter()
         self._delays_ms: dict[str, float] = {}
         self._is_outdated, self._rest_until = True, 0.0
+        for name, booking in core.books.ledger.bookings.items():
+            self._booked(name, None, booking)
         core.books.watchers.append(self._booked)
 
     def about(self, booking: Booking) -> list[str]:
         installer, name = self._core.installer, booking.service.id
         rules = installer.installed.get(name)
         of_fragments = installer.fragments.warnings(rules) if rules else []
-        return [
-            *of_fragments,
-            *installer.buckets.warnings(name),
-            *self._of_delay(booking),
-            *self._of_hosts(booking),
-        ]
+        others = (*self._of_delay(booking), *self._of_stalls(booking), *self._of_hosts(booking))
+        return [*of_fragments, *installer.buckets.warnings(name), *others]
+
+    def _of_stalls(self, booking: Booking) -> Iterator[str]:
+        service, network = booking.service, self._core.books.ledger.network
+        if not (self._express and service.guaranteed and _may_be_tcp(service)) or service.express:
+            return
+        for arc in (arc for tunnel in booking.allocation.tunnels for arc in pairwise(tunnel.path)):
+            left_mbps = network.link(*arc).capacity_mbps - self._express_mbps[arc]
+            if self._long_bursts_kbit[arc] > LONGEST_STALL_MS * left_mbps + 1:
+                yield (
+                    f"Its TCP may fall short of its rate: from {arc[0]} to {arc[1]}, the bursts of TCP with "
+                    "a delay bound go first. Lower those services' rates, or give this one a bound too."
+                )
+                return
 
     def _of_hosts(self, booking: Booking) -> Iterator[str]:
         if booking.service.guaranteed or not booking.service.is_chained:
@@ -63,8 +80,7 @@ class Cautions:
                 f"delay bound send bursts, its packets could take {how_long}. Pace those senders."
             )
 
-        is_short = service.burst_kbit(service.mbps) < service.mbps * BURST_MS - 1
-        if service.guaranteed and is_short and not (service.match and service.match.protocol):
+        if service.guaranteed and _may_be_tcp(service) and _has_short_burst(service):
             yield "Its burst is too short for TCP to reach its rate. Give TCP a service with `protocol: tcp`."
 
     def _worst_delay_ms(self, booking: Booking) -> float:
@@ -77,8 +93,25 @@ class Cautions:
         return self._delays_ms.get(name) or rough_delays_ms(network, {name: booking})[name]
 
     def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
-        if self._express.pop(name, None):
+        if gone := self._express.pop(name, None):
             self._delays_ms.pop(name, None)
-            self._is_outdated = True
+            self._count(gone, -1)
         if new and new.service.express:
-            self._express[name], self._is_outdated = new, True
+            self._express[name] = new
+            self._count(new, 1)
+
+    def _count(self, booking: Booking, sign: int) -> None:
+        self._is_outdated, service = True, booking.service
+        has_long_burst = _may_be_tcp(service) and not _has_short_burst(service)
+        for tunnel in booking.allocation.tunnels:
+            for arc in pairwise(tunnel.path):
+                self._express_mbps[arc] += sign * tunnel.mbps
+                self._long_bursts_kbit[arc] += sign * has_long_burst * service.burst_kbit(tunnel.mbps)
+
+
+def _may_be_tcp(service: Service) -> bool:
+    return not service.match or service.match.protocol in (None, "tcp")
+
+
+def _has_short_burst(service: Service) -> bool:
+    return service.burst_kbit(service.mbps) < service.mbps * BURST_MS - 1

@@ -108,7 +108,7 @@ class Decider:
         executor.take_back = self._take_back
 
     def start(self) -> None:
-        self.solvers.keep_warm(lambda: not self.executor.repairing)
+        self.solvers.keep_warm(lambda: not self.executor.pace.under_way)
         self._loop.repeat(self._turn)
 
     @property
@@ -143,7 +143,7 @@ class Decider:
 
     async def _turn(self) -> None:
         if not self._queues[Rank.REPAIR]:
-            self.executor.start_repairs()
+            self.executor.pace.start_gathered()
         if self._failed:
             await self._remove_failed()
         elif self._outage_changed():

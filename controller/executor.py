@@ -2,16 +2,16 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
-from typing import Any
 
 from controller.compiler.parts import ServiceRules
 from controller.drains import CACHE_S, Drains
 from controller.errors import Interrupted, Refused, StoreError, SwitchError, Unavailable
 from controller.events import Events
 from controller.installer import Installer, Swap, Versions
+from controller.pacing import RepairPace
 from controller.schedule import Kind, Schedule, Update
 from controller.settings import Settings
-from controller.tasks import Future, Loop, Signal
+from controller.tasks import Future, Loop
 from controller.updater import ASK_AGAIN_S
 from controller.wiring import Wiring
 from optimizer.model import Booking, Step
@@ -23,10 +23,6 @@ OpenFlow cannot say when a cache has caught up. A switch that was slow to confir
 """
 ROLLBACK_WAIT_S = 0.5
 """A request that fails is answered once its rules are gone, but no later than this."""
-GATHER_S = 0.5
-"""How long a repair that is decided may wait for those that are being decided behind it."""
-TIDY_AFTER_S = 10.0
-"""How long a repaired service's drain, and the removal of its old rules, give way to the repair of others."""
 
 Confirmations = Iterable[Future[dict[int, str]]]
 
@@ -53,9 +49,7 @@ class Executor:
     ) -> None:
         self.confirmed: dict[str, Booking] = {}
         self.running = 0
-        self.repairing = 0  # rounds of a repair, and their updates that are not confirmed yet
-        self._repaired = Signal()
-        self._gathered: list[Update] = []
+        self.pace = RepairPace(loop)
         self.take_back: Callable[[Update], Awaitable[None]]
         self._loop, self._wiring, self._schedule = loop, wiring, schedule
         self._installer, self._drains, self._events = installer, drains, events
@@ -64,34 +58,14 @@ class Executor:
     def start(self, update: Update) -> None:
         self.running += 1
         if update.kind is Kind.REPAIR:
-            self.repair_until(update.confirmed)
+            self.pace.repair_until(update.confirmed)
         if update.due:
             self._report(update, 0)
             update.due.when_done(lambda: self._start_unless_replaced(update))
         elif update.kind is Kind.REPAIR:
-            if not self._gathered:
-                self._loop.sleep(GATHER_S).when_done(self.start_repairs)
-            self._gathered.append(update)
+            self.pace.gather(lambda: self._loop.spawn(self._run(update)))
         else:
             self._loop.spawn(self._run(update))
-
-    def start_repairs(self) -> None:
-        """Start the repairs that have been gathered. Together they need far fewer commits and barriers."""
-        gathered, self._gathered = self._gathered, []
-        for update in gathered:
-            self._loop.spawn(self._run(update))
-
-    def repair_until(self, over: Future[Any]) -> None:
-        """Say that a repair is under way, to which the drains and the tidying of earlier ones give way."""
-
-        def end() -> None:
-            self.repairing -= 1
-            if not self.repairing:
-                self._loop.hurry(False)
-                self._repaired.notify()
-
-        self.repairing += 1
-        over.when_done(end)
 
     def _start_unless_replaced(self, fact: Update) -> None:
         """A fact whose successor has replaced its rules only holds their capacity until they have drained."""
@@ -207,8 +181,8 @@ class Executor:
             await discarding
 
     async def _give_way_to_repairs(self, update: Update, *unless: Future[None]) -> None:
-        if self.repairing and update.kind is not Kind.REQUEST:
-            await self._loop.first(self._repaired.next(), *unless, timeout_s=TIDY_AFTER_S)
+        if update.kind is not Kind.REQUEST:
+            await self.pace.give_way(*unless)
 
     async def _undo(self, swap: Swap, before: Step, after: Swap | None) -> Swap:
         """Switch back to the rules that a step had left. They have been kept, so no label can run out."""

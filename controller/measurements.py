@@ -29,7 +29,7 @@ class Measurements:
 
     def sample(self) -> None:
         for dpid in list(self._core.topology.switches):
-            if self._core.executor.repairing and self._is_recent(dpid):
+            if self._core.executor.pace.under_way and self._is_recent(dpid):
                 continue
             try:
                 by_rule, by_port = self._counters(dpid)

@@ -130,7 +130,7 @@ class Repairer:
             await self._news.next()
         due, whole, self._due, self._whole, self._in_round = self._due, self._whole, None, False, True
         jobs: list[Job] = []
-        self._decider.executor.repair_until(due)
+        self._decider.executor.pace.repair_until(due)
         try:
             await self._round(whole, jobs)
         except Interrupted:

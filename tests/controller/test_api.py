@@ -275,3 +275,17 @@ def test_a_delay_bound_warns_where_it_may_not_hold(serve):
     assert "could take 102.2 ms" in warning
     (warning,) = client.patch("/v1/services/video", json={"guarantee": "best-effort"}).json["warnings"]
     assert "may queue" in warning
+
+
+def test_tcp_is_warned_while_bounded_tcp_can_keep_its_link_for_long(serve):
+    _, client = serve("a-c", express_queue=True)
+
+    def add(name, mbps, protocol, port, **more):
+        match = {"protocol": protocol, "dst_port": port}
+        client.post("/v1/services", json={**VIDEO, "id": name, "mbps": mbps, "match": match, **more})
+        return client.get("/v1/services/plain").json["warnings"]
+
+    assert add("plain", 2, "tcp", 1) == add("tcp", 5, "tcp", 2, max_delay_ms=300) == []
+    assert "may fall short" in add("udp", 3, "udp", 3, max_delay_ms=200)[0]
+    client.delete("/v1/services/tcp")
+    assert client.get("/v1/services/plain").json["warnings"] == []
