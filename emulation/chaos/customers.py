@@ -180,7 +180,8 @@ class Customers:
             if reply.status not in (409, 422, 503):
                 self._breach(name, "a sound request is granted, or refused with a reason", reply)
             return reply, outcome
-        moved = ", ".join(body.get("moved", ()))
+        if moved := ", ".join(body.get("moved", ())):
+            self._observer.poll()  # a cut may take them off their new paths before the next poll
         self.answers["granted after making room" if moved else "granted"] += 1
         paths = "".join(f" on {' > '.join(tunnel['path'])}" for tunnel in body.get("tunnels", ()))
         return reply, f"granted{paths}" + (f", after moving {moved}" if moved else "")
