@@ -18,6 +18,8 @@ from controller.wiring import End
 
 PROBE_EVERY_S = 2.0
 ECHO_WINDOW_S = 0.5
+NEW_HOST_S = 2.0
+"""Switches get a new host's routes side by side. For so long, a packet may reach one that still lacks it."""
 MAX_RELAYED = 1000
 """At most this many frames are relayed within one window."""
 _LLDP_HEADER = bytes.fromhex("0180c200000e 020000000000 88cc")
@@ -45,6 +47,7 @@ class Discovery:
         self._topology, self._emit, self._chained_to = topology, emit, chained_to
         self._secret = secrets.token_bytes(16)
         self._next_round = 0.0
+        self._learnt_at: dict[str, float] = {}
         self._relayed: OrderedDict[bytes, tuple[float, End]] = OrderedDict()
 
     def probe(self, now: float) -> None:
@@ -52,6 +55,7 @@ class Discovery:
         topology = self._topology
         if again := now >= self._next_round:
             self._next_round = now + PROBE_EVERY_S
+            self._learnt_at = {mac: at for mac, at in self._learnt_at.items() if now < at + NEW_HOST_S}
         for dpid, number in topology.ends():
             switch = topology.switches[dpid]
             port = switch.ports[number]
@@ -68,6 +72,9 @@ class Discovery:
         if ethertype == LLDP:
             far = self._sender(frame)
             return far is not None and far[0] in self._topology.switches and self._topology.add_wire(end, far)
+        if end in self._topology.wires:
+            self._deliver_if_new(end, frame, now)
+            return False
         if frame[6] & 1 or not self._topology.leads_to_hosts(end, now) or self._is_echo(end, frame, now):
             return False
         if self._poses_as_label(frame[6:12].hex(":")):
@@ -75,8 +82,17 @@ class Discovery:
         is_arp = ethertype == ARP and len(frame) >= 42 and any(frame[28:32])
         ip = str(IPv4Address(frame[28:32])) if is_arp else None
         changed = self._topology.add_host(frame[6:12].hex(":"), end, ip)
+        if changed:
+            self._learnt_at[frame[6:12].hex(":")] = now
         self._relay_unless_chained(end, frame, now)
         return changed
+
+    def _deliver_if_new(self, end: End, frame: bytes, now: float) -> None:
+        """Hand a new host a packet that has overtaken its routes. No chain claimed it at its first switch."""
+        mac = frame[:6].hex(":")
+        is_new = mac in self._learnt_at and now < self._learnt_at[mac] + NEW_HOST_S
+        if is_new and mac in self._topology.hosts and frame not in self._relayed:
+            self._relay(end, frame, now)
 
     def _relay_unless_chained(self, source: End, frame: bytes, now: float) -> None:
         """No packet that a chain could claim is relayed. If a packet's receiver is unknown, ARP looks for it.

@@ -106,3 +106,13 @@ def test_a_packet_for_an_unknown_host_is_relayed_and_the_host_is_asked_for_once(
     first, question, second = (frame for end, frame in ring.to_hosts if end == (2, 1))
     assert [first, second] == packets
     assert (question[12:14], question[38:42]) == (b"\x08\x06", bytes([10, 0, 0, 9]))
+
+
+def test_a_packet_that_overtakes_a_new_hosts_routes_is_delivered_to_that_host_alone():
+    ring = Ring()
+    ring.discovery.receive((3, 1), arp(3), ring.now)
+    header = bytes.fromhex("020000000003 020000000001 0800 4500 001c 0000 0000 4001 0000 0a000001 0a000003")
+    ring.to_hosts.clear()
+    for after_s, number in ((0.1, 1), (5, 2)):
+        assert not ring.discovery.receive((2, 2), header + bytes([number] * 8), ring.now + after_s)
+    assert ring.to_hosts == [((3, 1), header + bytes([1] * 8))]
