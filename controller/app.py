@@ -205,7 +205,8 @@ class Steadyflow(app_manager.RyuApp):
             end = (message.datapath.id, message.match.get("in_port", 0))
             frame = bytes(message.data)
             if message.table_id == Table.SPLIT:
-                self.core.fragment_seen(end[0], message.match.get("metadata", 0), frame)
+                for watcher in self.core.sample_watchers:
+                    watcher(end[0], message.match.get("metadata", 0), frame)
             elif not self._channel.take_marker(frame) and self._discovery.receive(
                 end, frame, self._loop.now()
             ):

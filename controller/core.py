@@ -44,6 +44,8 @@ RESTART_WAIT_S = 10.0
 READ_WAIT_S = 1.0
 """A standby's switches are connected already, and get only this long to be read."""
 CHECK_EVERY_S = 1.0
+SEARCH_S, SEARCH_AGAIN_S = 2.0, 0.5
+"""How long a host is looked for by its address, and how often it is asked."""
 
 
 class Core:
@@ -51,6 +53,9 @@ class Core:
 
     `listening_since` is when switches could first connect, which for a standby was long ago. After a restart
     no rule is touched until `switches_back`: a rule that looks stale on one may be in use by another.
+
+    `ask_for(address)` asks all hosts who has an address. `wiring_watchers` hear of each old and new wiring,
+    and `sample_watchers` of each frame that the table for splits shows: its switch, metadata and bytes.
     """
 
     def __init__(
@@ -98,6 +103,10 @@ class Core:
             self.executor.confirmed[name] = booking
             self.installer.parts.numbers.recall(numbers)
         self.switches_back: Future[None] = Future()
+        self.ask_for: Callable[[str], None] = lambda address: None
+        self.wiring_watchers: list[Callable[[Wiring, Wiring], None]] = []
+        self.sample_watchers: list[Callable[[int, int, bytes], None]] = [self.fragment_seen]
+        self._rewired = Signal()
         self._news, self._unnoticed = Signal(), True
         self._found_empty = self._given_way = self.recovered = False
         self._scans = 0
@@ -163,6 +172,16 @@ class Core:
         self.topology.disconnect(dpid, self.loop.now())
         self.updater.disconnected(dpid)
         self.notice()
+
+    async def find_host(self, address: str) -> Host | None:
+        """The host that has an IP address. One that is not known is looked for."""
+        until = self.loop.now() + SEARCH_S
+        while not self.wiring.host_with(address) and self.loop.now() < until:
+            self.ask_for(address)
+            patience = self.loop.sleep(SEARCH_AGAIN_S)
+            while not (patience.done or self.wiring.host_with(address)):
+                await self.loop.first(patience, self._rewired.next())
+        return self.wiring.host_with(address)
 
     def chained_to(self, dpid: int, header: Header) -> set[int]:
         """The last switches of the chains that could claim a packet here; ANY_NODE for an address."""
@@ -271,6 +290,9 @@ class Core:
             self.repairer.outage_changed(worse=first or not (new.down <= old.down and new.dead <= old.dead))
             self.decider.news.notify()
         self._recompile_for(old, new)
+        for watcher in self.wiring_watchers:
+            watcher(old, new)
+        self._rewired.notify()
         for link in sorted(new.broken ^ old.broken):
             up = link not in new.broken
             self.events.publish(

@@ -1,27 +1,17 @@
 """Keeps the rules that need no reservation in line with the network, and changes only those that must."""
 
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import cache
 
 from controller.compiler import address_labels, plain
+from controller.pairs import Pairs
 from controller.rules import PACKET_IN_METER, Flow, Key, Rule
 from controller.settings import Settings
 from controller.tables import Confirmation
 from controller.tasks import Loop, Signal, Task
 from controller.updater import ASK_AGAIN_S, Updater
 from controller.wiring import Host, Wiring
-from optimizer.model import Network, Service, link_key
-
-Pair = tuple[str, str, str | None]
-"""The two ends of a service, and its `address`."""
-
-
-@dataclass(slots=True)
-class _PairRules:
-    services: int = 0
-    rules: dict[plain.PairItem, Rule] = field(default_factory=dict)
+from optimizer.model import Network, link_key
 
 
 class Forwarding:
@@ -40,9 +30,7 @@ class Forwarding:
         self._pipelines: dict[int, list[Rule]] = {}
         self._routing: dict[str, Task[None]] = {}  # by MAC address
         self._admitted: dict[str, tuple[Host, Network]] = {}  # what each host's own rules were made from
-        self._pairs: dict[Pair, _PairRules] = {}
-        self._pairs_at: dict[str, dict[Pair, None]] = {}
-        self._chains_to: dict[str, Counter[str]] = {}  # how many from each first node
+        self.pairs = Pairs(loop, updater, lambda: self._wiring)
         self._tree: tuple[Wiring, int, dict[str, str]] | None = None  # the last one that was needed
         loop.repeat(self._catch_up, urgent=True)
 
@@ -58,32 +46,6 @@ class Forwarding:
         """Wait until every switch that answers has its routes."""
         while self.busy:
             await self._progress.next()
-
-    def hold_pair(self, service: Service) -> list[Rule]:
-        """Want the rules that this service shares with all between its two ends, and return them."""
-        pair = _pair_of(service)
-        if pair not in self._pairs:
-            self._pairs[pair] = _PairRules()
-            for node in (service.src, service.dst):
-                self._pairs_at.setdefault(node, {})[pair] = None
-            self._update_pair(pair)
-        self._pairs[pair].services += 1
-        if service.is_chained and not service.address:
-            self._chains_to.setdefault(service.dst, Counter())[service.src] += 1
-        return list(self._pairs[pair].rules.values())
-
-    def release_pair(self, service: Service) -> list[Rule]:
-        """Undo a `hold_pair`. Returns the rules that are no longer wanted."""
-        shared = self._pairs[pair := _pair_of(service)]
-        shared.services -= 1
-        if service.is_chained and not service.address:
-            self._chains_to[service.dst] -= Counter([service.src])
-        if shared.services:
-            return []
-        self._updater.release(self._pairs.pop(pair).rules.values())
-        for node in (service.src, service.dst):
-            del self._pairs_at[node][pair]
-        return list(shared.rules.values())
 
     def do_without_meters_if_refused(self, dpid: int) -> None:
         """A switch that has no meters can still carry plain traffic."""
@@ -115,11 +77,8 @@ class Forwarding:
         for mac in sorted(before.keys() - after.keys()):
             self._forget(mac)
             await self._loop.pause()
-        for dpid in sorted({host.dpid for host in (*arrived, *left)}):
-            for pair in list(self._pairs_at.get(new.nodes.get(dpid, ""), ())):
-                if pair in self._pairs:
-                    self._update_pair(pair)
-                await self._loop.pause()
+        dpids = sorted({host.dpid for host in (*arrived, *left)})
+        await self.pairs.follow_hosts(new.nodes[dpid] for dpid in dpids if dpid in new.nodes)
         for host in sorted({*arrived, *self._misrouted(old, new)}, key=lambda host: (host.dpid, host.mac)):
             self._stop_routing(host.mac)
             self._routing[host.mac] = self._loop.spawn(self._route(host, new), urgent=True)
@@ -186,8 +145,7 @@ class Forwarding:
         A first switch that is out of reach is waited for only if it has a route to where the host was before.
         """
         route = plain.route_rule(host.mac, None).key
-        for src in list(self._chains_to.get(wiring.nodes[host.dpid], ())):
-            locator = plain.Locator(wiring.network.dpids[src], host.mac, None, host.dpid).rule()
+        for src, locator in self.pairs.guards_for(host, wiring):
             while await self._updater.confirmed([locator]) and self._updater.of(locator[0]).believed(route):
                 if all(link_key(src, far) in self._wiring.broken for far, _ in wiring.network.arcs_from[src]):
                     break
@@ -223,17 +181,6 @@ class Forwarding:
     def _stop_routing(self, mac: str) -> None:
         if task := self._routing.pop(mac, None):
             task.cancel()
-
-    def _update_pair(self, pair: Pair) -> None:
-        rules = self._pairs[pair].rules
-        items = dict.fromkeys(plain.pair_items(self._wiring, *pair))
-        new = [item for item in items if item not in rules]
-        rules.update(zip(new, self._updater.hold(item.rule() for item in new), strict=True))
-        self._updater.release([rules.pop(item) for item in list(rules) if item not in items])
-
-
-def _pair_of(service: Service) -> Pair:
-    return (service.src, service.dst, str(service.address) if service.address else None)
 
 
 def _host_rules(host: Host, network: Network) -> list[Rule]:

@@ -92,7 +92,7 @@ class Installer:
             if rules:
                 for part in rules.own.lay():
                     part.rules = self._updater.hold(part.rules)
-                shared = self._forwarding.hold_pair(rules.booking.service)
+                shared = self._forwarding.pairs.hold(rules.booking.service)
                 swap.laid.add(name)
                 confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
                 await self._loop.pause()
@@ -150,7 +150,7 @@ class Installer:
             await self.buckets.close(rules)
             unwanted = [rule for part in rules.own.lift() for rule in part.rules]
             self._updater.release(unwanted)
-            shared = self._forwarding.release_pair(rules.booking.service)
+            shared = self._forwarding.pairs.release(rules.booking.service)
             confirmations.append(self._updater.confirmed([*unwanted, *shared]))
             self._forget(rules)
             await self._loop.pause()

@@ -13,10 +13,13 @@ End = tuple[int, int]
 
 @dataclass(frozen=True)
 class Host:
+    """`ips` are its IPv4 addresses, and `ipv6` the others."""
+
     mac: str
     dpid: int
     port: int
     ips: tuple[str, ...] = ()
+    ipv6: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Wiring:
 
     def hosts_at(self, node: str) -> Sequence[Host]:
         return self._hosts_by_switch.get(self.network.dpids[node], ())
+
+    def host_with(self, address: str) -> Host | None:
+        """The host that has this IP address, written as `ipaddress` writes it."""
+        return self._hosts_by_address.get(address)
+
+    @cached_property
+    def _hosts_by_address(self) -> dict[str, Host]:
+        return {address: host for host in self.hosts for address in (*host.ips, *host.ipv6)}
 
     @cached_property
     def nodes(self) -> dict[int, str]:
