@@ -9,7 +9,7 @@ CONTROLLER = 0xFFFFFFFD
 IN_PORT = 0xFFFFFFF8
 MAX_PORT = 0xFFFFFF00
 NO_VLAN, VLAN_PRESENT = 0, 0x1000
-IPV4, ARP, LLDP = 0x0800, 0x0806, 0x88CC
+IPV4, IPV6, ARP, LLDP = 0x0800, 0x86DD, 0x0806, 0x88CC
 IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 FIRST_FRAGMENT, LATER_FRAGMENT = 1, 3
 """Values of Open vSwitch's `ip_frag`."""
@@ -36,7 +36,7 @@ class Table(IntEnum):
     FORWARD = 4  # plain shortest paths, and delivery to hosts
 
 
-SAMPLING_PRIORITY = 300
+SAMPLING_PRIORITY = 2000
 
 # A switch gets its flows in waves with barriers between them, so that no rule points at one that is missing.
 UNREACHED, INGRESS, PLAIN, ADMIT_HOST = range(4)

@@ -7,6 +7,7 @@ from controller.rules import (
     FIRST_FRAGMENT,
     FRAGMENT_METER,
     IPV4,
+    IPV6,
     LLDP,
     LLDP_METER,
     NO_VLAN,
@@ -57,10 +58,10 @@ def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
 
 def _fragment_sampling(meter: int) -> list[Flow]:
     """A first fragment goes its way like any packet, and then to the controller if the meter allows."""
-    first = where(eth_type=IPV4, ip_frag=FIRST_FRAGMENT, reg2=0)
+    firsts = [where(eth_type=family, ip_frag=FIRST_FRAGMENT, reg2=0) for family in (IPV4, IPV6)]
     classify_then_show = (("set", "reg2", 1), ("resubmit", Table.CLASSIFY), ("set", "reg2", 2))
     return [
-        Flow(Table.CLASSIFY, SAMPLING_PRIORITY, first, classify_then_show, goto=Table.SPLIT),
+        *(Flow(Table.CLASSIFY, SAMPLING_PRIORITY, m, classify_then_show, goto=Table.SPLIT) for m in firsts),
         Flow(Table.SPLIT, SAMPLING_PRIORITY, where(reg2=2), _TO_CONTROLLER, meter),
     ]
 
