@@ -1,59 +1,12 @@
 """The controller's ledger, with the indexes that keep a request's cost apart from the number of services."""
 
 from collections.abc import Callable, Iterable
-from ipaddress import IPv4Address
 from itertools import count
-from typing import Any
 
-from controller.packets import Header
+from controller.claims import Claims
 from optimizer.admission.condition import is_unsettled
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, Network, Service
-
-
-class Claims:
-    """Which packets services claim, filed by their ends and by the fields that their matches give."""
-
-    def __init__(self) -> None:
-        self._filed: dict[tuple[Any, ...], dict[tuple[str, ...], dict[tuple[Any, ...], Service]]] = {}
-
-    def add(self, service: Service) -> None:
-        ends, names, values = claim_of(service)
-        self._filed.setdefault(ends, {}).setdefault(names, {})[values] = service
-
-    def remove(self, service: Service) -> None:
-        ends, names, values = claim_of(service)
-        alike = self._filed.get(ends, {}).get(names, {})
-        if values in alike and alike[values].id == service.id:
-            del alike[values]
-            if not alike:
-                del self._filed[ends][names]
-            if not self._filed[ends]:
-                del self._filed[ends]
-
-    def claiming(self, src: str, dst: str | IPv4Address, header: Header) -> Service | None:
-        """The narrowest service that a packet from node `src`, to a node or an address, belongs to."""
-        filed = self._filed.get((src, dst), {})
-        for names in sorted(filed, key=len, reverse=True):
-            if service := filed[names].get(tuple(getattr(header, name) for name in names)):
-                return service
-        return None
-
-    def clashing_with(self, service: Service) -> Iterable[Service]:
-        """The services that a switch could not tell from this one."""
-        ends, names, values = claim_of(service)
-        for others, alike in self._filed.get(ends, {}).items():
-            if others == names and values in alike:
-                yield alike[values]
-            elif not (set(names) <= set(others) or set(others) <= set(names)):
-                yield from filter(service.clashes_with, alike.values())
-
-
-def claim_of(service: Service) -> tuple[tuple[Any, ...], tuple[str, ...], tuple[Any, ...]]:
-    """A service's ends, and the names and values of its match. Equal claims mean the same ingress rule."""
-    fields = vars(service.match) if service.match else {}
-    given = {name: value for name, value in fields.items() if value is not None}
-    return (service.src, service.address or service.dst), tuple(given), tuple(given.values())
 
 
 class Books:

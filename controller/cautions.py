@@ -1,8 +1,10 @@
 """A service's `warnings`: sentences on traffic that its user may take for covered, and that is not."""
 
+import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from ipaddress import IPv6Network
 from itertools import pairwise
 
 from controller.compiler.address_labels import tail
@@ -16,6 +18,7 @@ REST_FACTOR = 50
 """Chains' worst delays are worked out again no sooner than this many times as long as that took."""
 LONGEST_STALL_MS = 250
 """TCP times out, and falls short of its rate, if express bursts can keep a link for longer than this."""
+_ANY_IPV6 = IPv6Network("::/0")
 
 
 class Cautions:
@@ -35,7 +38,7 @@ class Cautions:
         rules = installer.installed.get(name)
         of_fragments = installer.fragments.warnings(rules) if rules else []
         others = (*self._of_delay(booking), *self._of_stalls(booking), *self._of_hosts(booking))
-        return [*of_fragments, *installer.buckets.warnings(name), *others]
+        return [*of_fragments, *installer.buckets.warnings(name), *others, *self._of_ipv6(booking.request)]
 
     def _of_stalls(self, booking: Booking) -> Iterator[str]:
         service, network = booking.service, self._core.books.ledger.network
@@ -54,12 +57,27 @@ class Cautions:
         if booking.service.guaranteed or not booking.service.is_chained:
             return
         alike: dict[str, list[Host]] = {}
+        is_ipv6 = booking.service.traffic.version == 6
         for host in self._core.wiring.hosts_at(booking.service.dst):
             alike.setdefault(tail(host.mac), []).append(host)
         for hosts in alike.values():
-            if len(hosts) > 1 and not all(host.ips for host in hosts):
+            if len(hosts) > 1 and not all(host.ipv6 if is_ipv6 else host.ips for host in hosts):
                 macs = " and ".join(host.mac for host in hosts)
                 yield f"Its packets for {macs} may reach the wrong one. Let their last three bytes differ."
+
+    def _of_ipv6(self, chain: Service) -> Iterator[str]:
+        """IPv6 passes beside an IPv4 chain. Dropping it unasked would cut traffic that no service names."""
+        if not chain.is_chained or chain.address or chain.traffic.version == 6:
+            return
+        if not all(any(host.ipv6 for host in self._core.wiring.hosts_at(n)) for n in (chain.src, chain.dst)):
+            return
+        twin = chain.traffic.model_copy(update={"src_ip": _ANY_IPV6, "dst_ip": None})
+        if not self._core.books.claims.covering(chain.src, chain.dst, twin.pattern):
+            match = json.dumps(twin.model_dump(mode="json", exclude_none=True))
+            yield (
+                f"It takes only IPv4. Hosts at both ends have IPv6 too, which gets around its functions. "
+                f"Add a chain from {chain.src} to {chain.dst} with the match {match}, or turn IPv6 off."
+            )
 
     def _of_delay(self, booking: Booking) -> Iterator[str]:
         service = booking.service

@@ -22,7 +22,7 @@ from controller.executor import Executor
 from controller.forwarding import Forwarding
 from controller.installer import Installer
 from controller.instances import Instances, Runner, sites_of
-from controller.packets import Header, ipv4_header
+from controller.packets import Header, ip_header
 from controller.repairer import Repairer
 from controller.rules import ANY_NODE
 from controller.saver import Saver
@@ -191,7 +191,7 @@ class Core:
 
     def fragment_seen(self, dpid: int, towards: int, frame: bytes) -> None:
         """Note a first fragment, which was for a host of the switch `towards` or for an address."""
-        nodes, header = self.wiring.nodes, ipv4_header(frame)
+        nodes, header = self.wiring.nodes, ip_header(frame)
         if header and dpid in nodes:
             service = self.books.claims.claiming(nodes[dpid], nodes.get(towards, header.dst_ip), header)
             rules = self.installer.installed.get(service.id) if service else None

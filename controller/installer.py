@@ -13,6 +13,7 @@ from controller.errors import InstanceError
 from controller.forwarding import Forwarding
 from controller.fragments import Fragments
 from controller.instances import Instances, sites_kept_by, sites_of
+from controller.precedence import Precedence
 from controller.rules import Rule
 from controller.saver import Saver
 from controller.settings import Settings
@@ -55,7 +56,8 @@ class Installer:
         self.parts, self.instances = Parts(), instances
         self._loop, self._settings, self._wiring = loop, settings, wiring
         self._updater, self._forwarding, self._saver = updater, forwarding, saver
-        self.fragments = Fragments(updater)
+        self.precedence = Precedence(updater)
+        self.fragments = Fragments(updater, self.precedence)
         self.buckets = Buckets(loop, updater, self.installed, settings.burst_ms)
         self._sites: Counter[Site] = Counter()
         self._runner_turns = Turns()
@@ -93,6 +95,7 @@ class Installer:
                 for part in rules.own.lay():
                     part.rules = self._updater.hold(part.rules)
                 shared = self._forwarding.pairs.hold(rules.booking.service)
+                shared += self.precedence.hold(rules.ingress)
                 swap.laid.add(name)
                 confirmations.append(self._updater.confirmed([*rules.tunnels, *shared]))
                 await self._loop.pause()
@@ -112,8 +115,9 @@ class Installer:
             else:
                 self.installed.pop(name, None)
             self._updater.release(_ingresses([old[name]]))
-            for_fragments = self.fragments.follow(old[name], rules)
-            confirmations.append(self._updater.confirmed([*_ingresses([old[name], rules]), *for_fragments]))
+            changed = _ingresses([old[name], rules])
+            changed += [*self.precedence.follow(changed), *self.fragments.follow(old[name], rules)]
+            confirmations.append(self._updater.confirmed(changed))
             await self._loop.pause()
         return confirmations
 
@@ -151,6 +155,7 @@ class Installer:
             unwanted = [rule for part in rules.own.lift() for rule in part.rules]
             self._updater.release(unwanted)
             shared = self._forwarding.pairs.release(rules.booking.service)
+            shared += self.precedence.release(rules.ingress)
             confirmations.append(self._updater.confirmed([*unwanted, *shared]))
             self._forget(rules)
             await self._loop.pause()

@@ -54,8 +54,10 @@ class Measurements:
         installer = self._core.installer
         if not (rules := installer.installed.get(service_id)):
             return None
-        mbps = self._rate(rules.booking.service.src, rules.ingress[1].key)
-        later_fragments = self._rate(rules.booking.service.src, installer.fragments.key_of(rules))
+        keys = filter(None, (rules.ingress[1].key, installer.fragments.key_of(rules)))
+        counting = (installer.precedence.counting(rules.ingress[0], key) for key in keys)
+        mbps, *of_fragments = (self._rate(rules.booking.service.src, key) for key in counting)
+        later_fragments = sum(filter(None, of_fragments))
         return round(mbps + later_fragments, 4) if mbps is not None and later_fragments else mbps
 
     def of_arc(self, arc: Arc) -> float | None:

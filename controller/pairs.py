@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from controller.compiler.matches import ETH_TYPES
 from controller.compiler.pairs import Locator, PairItem, pair_items
 from controller.rules import Rule
 from controller.tasks import Loop
@@ -11,8 +12,8 @@ from controller.updater import Updater
 from controller.wiring import Host, Wiring
 from optimizer.model import Service
 
-Pair = tuple[str, str, str | None]
-"""The two ends of a service, and its `address`."""
+Pair = tuple[str, str, str | None, int]
+"""The two ends of a service, its `address`, and its packets' Ethernet type."""
 
 
 @dataclass(slots=True)
@@ -28,7 +29,7 @@ class Pairs:
         self._loop, self._updater, self._wiring = loop, updater, wiring
         self._pairs: dict[Pair, _PairRules] = {}
         self._pairs_at: dict[str, dict[Pair, None]] = {}
-        self._chains_to: dict[str, Counter[str]] = {}  # how many from each first node
+        self._chains_to: dict[str, Counter[tuple[str, int]]] = {}  # by first node and Ethernet type
 
     def hold(self, service: Service) -> list[Rule]:
         """Want the rules that this service shares with all between its two ends, and return them."""
@@ -40,7 +41,7 @@ class Pairs:
             self._update(pair)
         self._pairs[pair].services += 1
         if service.is_chained and not service.address:
-            self._chains_to.setdefault(service.dst, Counter())[service.src] += 1
+            self._chains_to.setdefault(service.dst, Counter())[service.src, pair[3]] += 1
         return list(self._pairs[pair].rules.values())
 
     def release(self, service: Service) -> list[Rule]:
@@ -48,7 +49,7 @@ class Pairs:
         shared = self._pairs[pair := _pair_of(service)]
         shared.services -= 1
         if service.is_chained and not service.address:
-            self._chains_to[service.dst] -= Counter([service.src])
+            self._chains_to[service.dst] -= Counter([(service.src, pair[3])])
         if shared.services:
             return []
         self._updater.release(self._pairs.pop(pair).rules.values())
@@ -67,8 +68,8 @@ class Pairs:
     def guards_for(self, host: Host, wiring: Wiring) -> list[tuple[str, Rule]]:
         """The rules by which chains catch a host's packets, each with the chains' first node."""
         return [
-            (src, Locator(wiring.network.dpids[src], host.mac, None, host.dpid).rule())
-            for src in self._chains_to.get(wiring.nodes[host.dpid], ())
+            (src, Locator(wiring.network.dpids[src], host.mac, None, host.dpid, eth_type).rule())
+            for src, eth_type in self._chains_to.get(wiring.nodes[host.dpid], ())
         ]
 
     def _update(self, pair: Pair) -> None:
@@ -80,4 +81,5 @@ class Pairs:
 
 
 def _pair_of(service: Service) -> Pair:
-    return (service.src, service.dst, str(service.address) if service.address else None)
+    address = str(service.address) if service.address else None
+    return service.src, service.dst, address, ETH_TYPES[service.traffic.version]

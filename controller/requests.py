@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
-from controller.books import Claims
+from controller.claims import Claims
 from controller.core import Core
 from controller.decider import Job, Outcome, Rank
 from controller.errors import Interrupted, NotFound, Overran, Refused, Unavailable

@@ -10,7 +10,8 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from controller.books import Books, claim_of
+from controller.books import Books
+from controller.claims import claim_of
 from controller.tasks import Future, Loop
 from optimizer.ledger import EPSILON, Usage
 from optimizer.model import Booking, Step

@@ -6,7 +6,10 @@ packet its address back. A packet whose label a switch does not know has no rout
 its chain.
 """
 
-from controller.rules import IPV4, PLAIN, Action, Flow, Table, where
+from collections.abc import Iterable
+from dataclasses import replace
+
+from controller.rules import IPV4, IPV6, PLAIN, Action, Flow, Rule, Table, where
 from controller.wiring import Host
 
 _MARK = 0x5EF000
@@ -22,10 +25,20 @@ def label_match(label: int) -> dict[str, object]:
     return {"eth_type": IPV4, "eth_dst": (_labelled(label, "00:00:00"), "ff:ff:ff:00:00:00")}
 
 
-def delivery_rules(host: Host) -> list[Flow]:
+def for_ipv6(rules: Iterable[Rule]) -> list[Rule]:
+    """For each of a tunnel's rules that reads such a label, one that does the same for IPv6."""
+    return [
+        (dpid, replace(entry, match=where(**dict(entry.match) | {"eth_type": IPV6})))
+        for dpid, entry in rules
+        if isinstance(entry, Flow) and ("eth_type", IPV4) in entry.match
+    ]
+
+
+def delivery_rules(host: Host, eth_type: int = IPV4) -> list[Flow]:
     """At the host's own switch: hand it the packets that have come to the end of a best-effort chain."""
-    arrived = {"eth_dst": _labelled(_ARRIVED, tail(host.mac)), "eth_type": IPV4}
-    matches = [(110, where(**arrived)), *((111, where(**arrived, ipv4_dst=ip)) for ip in host.ips)]
+    arrived = {"eth_dst": _labelled(_ARRIVED, tail(host.mac)), "eth_type": eth_type}
+    field, ips = ("ipv4_dst", host.ips) if eth_type == IPV4 else ("ipv6_dst", host.ipv6)
+    matches = [(110, where(**arrived)), *((111, where(**arrived, **{field: ip})) for ip in ips)]
     actions = (("set", "eth_dst", host.mac), ("output", host.port))
     return [Flow(Table.FORWARD, *match, actions, wave=PLAIN) for match in matches]
 

@@ -4,7 +4,20 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from controller.rules import ANY_NODE, ARP, IN_PORT, INGRESS, IPV4, SERVICE_MAC, Flow, Rule, Table, where
+from controller.compiler.address_labels import delivery_rules
+from controller.rules import (
+    ANY_NODE,
+    ARP,
+    IN_PORT,
+    INGRESS,
+    IPV4,
+    IPV6,
+    SERVICE_MAC,
+    Flow,
+    Rule,
+    Table,
+    where,
+)
 from controller.wiring import Host, Wiring
 
 
@@ -15,9 +28,10 @@ class Locator(NamedTuple):
     mac: str | None
     address: str | None
     metadata: int
+    eth_type: int = IPV4
 
     def rule(self) -> Rule:
-        match = where(eth_type=IPV4, ipv4_dst=self.address, eth_dst=self.mac)
+        match = where(eth_type=self.eth_type, ipv4_dst=self.address, eth_dst=self.mac)
         priority = 150 if self.address else 100
         return self.dpid, Flow(
             Table.LOCATE,
@@ -63,15 +77,30 @@ class AddressSink(NamedTuple):
         return self.dpid, Flow(Table.FORWARD, 100, where(eth_dst=SERVICE_MAC))
 
 
-PairItem = Locator | ArpAnswer | AddressSink
+class Delivery(NamedTuple):
+    """The last switch hands a host the IPv6 packets of a best-effort chain."""
+
+    dpid: int
+    flow: Flow
+
+    def rule(self) -> Rule:
+        return self.dpid, self.flow
 
 
-def pair_items(wiring: Wiring, src: str, dst: str, address: str | None) -> Iterator[PairItem]:
+PairItem = Locator | ArpAnswer | AddressSink | Delivery
+
+
+def pair_items(wiring: Wiring, src: str, dst: str, address: str | None, eth_type: int) -> Iterator[PairItem]:
     """What all services between two nodes share: finding their packets, and ARP answered by the first switch.
 
     ARP has no guarantee of its own, so hosts that relied on it would lose each other after a failure.
     """
     ingress, near, far = wiring.network.dpids[src], wiring.hosts_at(src), wiring.hosts_at(dst)
+    if eth_type == IPV6:
+        for host in far:
+            yield Locator(ingress, host.mac, None, host.dpid, IPV6)
+            yield from (Delivery(host.dpid, flow) for flow in delivery_rules(host, IPV6))
+        return
     if address:
         yield AddressSink(ingress)
         yield Locator(ingress, None, address, ANY_NODE)

@@ -15,8 +15,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
-from controller.compiler.address_labels import label_match, write_label
+from controller.compiler.address_labels import for_ipv6, label_match, write_label
 from controller.compiler.legs import Leg, digest, first_leg
+from controller.compiler.matches import match_fields, priority_of
 from controller.compiler.meters import FULL, Allowance, band_of
 from controller.compiler.parts import Part, Parts, ServiceRules
 from controller.errors import Refused
@@ -27,8 +28,6 @@ from controller.rules import (
     GROUP_IDS,
     IN_PORT,
     INGRESS,
-    IP_PROTOCOLS,
-    IPV4,
     NO_VLAN,
     PRIORITY_TAG,
     TUNNEL_METER_IDS,
@@ -46,7 +45,7 @@ from controller.rules import (
 from controller.settings import Settings
 from controller.wiring import Wiring
 from optimizer.ledger import Site
-from optimizer.model import Booking, Match, Service, Tunnel
+from optimizer.model import Booking, Service, Tunnel
 
 SLOTS = 1024
 """A split service's connections are hashed into this many slots, which its tunnels divide by rate."""
@@ -57,18 +56,6 @@ _TO_PLAIN = Bucket((("pop",), ("set", "in_port_nxm", 0), ("resubmit", Table.FORW
 
 class _Unwired(Exception):
     """A port is not known, as happens while a switch that has restarted is found again."""
-
-
-def _match_fields(match: Match | None) -> dict[str, Any]:
-    match = match or Match()
-    fields = {
-        "ip_proto": IP_PROTOCOLS.get(match.protocol or ""),
-        "ipv4_src": match.src_ip and str(match.src_ip),
-        "ipv4_dst": match.dst_ip and str(match.dst_ip),
-        f"{match.protocol}_src": match.src_port,
-        f"{match.protocol}_dst": match.dst_port,
-    }
-    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _prefixes(start: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -98,7 +85,11 @@ class TunnelCompiler:
         except Refused:
             self._parts.release(self._own)
             raise
-        return ServiceRules(booking, (self._wiring.network.dpids[booking.service.src], ingress), self._own)
+        service = booking.service
+        rules = ServiceRules(booking, (self._wiring.network.dpids[service.src], ingress), self._own)
+        if not service.guaranteed and service.traffic.version == 6:
+            self._own.rules += for_ipv6(rules.tunnels)
+        return rules
 
     def _ingress(self, booking: Booking) -> Flow:
         """A flow with no reservation is only counted, and then forwarded plainly.
@@ -114,14 +105,14 @@ class TunnelCompiler:
                 instructions = self._enter(service, allocation.tunnels)
             except _Unwired:
                 pass
-        fields, node = _match_fields(service.match), self._wiring.network.dpids[service.dst]
+        fields, node = match_fields(service), self._wiring.network.dpids[service.dst]
         if service.address:
-            fields["ipv4_dst"], node = str(service.address), ANY_NODE
+            node = ANY_NODE
             instructions["actions"] = (*self._readdress(service), *instructions.get("actions", ()))
-        match = where(metadata=node, eth_type=IPV4, **fields)
+        match = where(metadata=node, **fields)
         return Flow(
             Table.CLASSIFY,
-            100 + len(fields),
+            priority_of(fields),
             match,
             wave=INGRESS,
             guards=service.is_chained,

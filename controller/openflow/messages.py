@@ -9,6 +9,7 @@ import socket
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from ipaddress import IPv6Address
 from typing import Any, NamedTuple
 
 from ryu.ofproto import ofproto_v1_3 as of
@@ -52,6 +53,10 @@ def _ip(code: int) -> _Field:
     return _Field(code, socket.inet_aton, socket.inet_ntoa)
 
 
+def _ipv6(code: int) -> _Field:
+    return _Field(code, lambda text: IPv6Address(text).packed, lambda data: str(IPv6Address(data)))
+
+
 _BASIC, _NXM_1 = 0x8000 << 7, 0x0001 << 7
 _FIELDS = {
     "in_port": _number(_BASIC | of.OFPXMT_OFB_IN_PORT, 4),
@@ -63,6 +68,8 @@ _FIELDS = {
     "vlan_pcp": _number(_BASIC | of.OFPXMT_OFB_VLAN_PCP, 1),
     "ipv4_src": _ip(_BASIC | of.OFPXMT_OFB_IPV4_SRC),
     "ipv4_dst": _ip(_BASIC | of.OFPXMT_OFB_IPV4_DST),
+    "ipv6_src": _ipv6(_BASIC | of.OFPXMT_OFB_IPV6_SRC),
+    "ipv6_dst": _ipv6(_BASIC | of.OFPXMT_OFB_IPV6_DST),
     "ip_frag": _number(_NXM_1 | 26, 1),
     "ip_proto": _number(_BASIC | of.OFPXMT_OFB_IP_PROTO, 1),
     "tcp_src": _number(_BASIC | of.OFPXMT_OFB_TCP_SRC, 2),

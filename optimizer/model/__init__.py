@@ -2,8 +2,9 @@
 
 from optimizer.model.allocation import Allocation, Booking, Detour, Placement, Refusal, Step, Tunnel
 from optimizer.model.events import Event, Outage
+from optimizer.model.match import Match
 from optimizer.model.network import Arc, Failure, Link, LinkKey, Network, Node, link_key, link_name
-from optimizer.model.service import Guarantee, Match, PartlyProtected, Service
+from optimizer.model.service import Guarantee, PartlyProtected, Service
 
 __all__ = [
     "Allocation",

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from ipaddress import IPv4Address
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from optimizer.model.fields import Amount, Count, Mbps, Name, Record
+from optimizer.model.fields import Amount, Mbps, Name, Record
+from optimizer.model.match import Match
 from optimizer.model.network import Failure, LinkKey, Network, link_key
 
 Guarantee = Literal["best-effort", "basic", "migratable", "survivable"]
 Protect = Literal["links", "switches"]
-Port = Annotated[Count, Field(ge=1, le=65535)]
 MIN_MBPS = 0.001
 """The smallest guaranteed rate. Meters count in kbit/s."""
 BURST_MS = 250.0
@@ -19,28 +19,7 @@ BURST_MS = 250.0
 MIN_BURST_KBIT = 48
 NO_PROTECTION = {"unprotected": (), "protect": "links"}
 """The fields that only a survivable service may set, at their defaults."""
-
-
-class Match(Record):
-    """Which IPv4 packets between a service's two nodes belong to it. A field left out matches anything."""
-
-    protocol: Literal["tcp", "udp", "icmp"] | None = None
-    src_ip: IPv4Address | None = None
-    dst_ip: IPv4Address | None = None
-    src_port: Port | None = None
-    dst_port: Port | None = None
-
-    @model_validator(mode="after")
-    def _ports_need_protocol(self) -> "Match":
-        if (self.src_port or self.dst_port) and self.protocol not in ("tcp", "udp"):
-            raise ValueError("a port needs protocol tcp or udp")
-        return self
-
-    def clashes_with(self, other: "Match") -> bool:
-        """Whether some packet fits both, while neither is strictly narrower and so takes it."""
-        ours, theirs = (match.model_dump(exclude_none=True) for match in (self, other))
-        overlap = all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())
-        return overlap and not (ours.keys() < theirs.keys() or theirs.keys() < ours.keys())
+_ALL_IPV4 = Match()
 
 
 class Service(Record):
@@ -87,6 +66,8 @@ class Service(Record):
             raise ValueError(f"mbps must be given, and be at least {MIN_MBPS}")
         if self.address and self.match and self.match.dst_ip:
             raise ValueError("give address or match.dst_ip, not both")
+        if self.address and self.traffic.version == 6:
+            raise ValueError("address is IPv4, so the service's other addresses must be too")
         if self.unprotected and self.guarantee != "survivable":
             raise ValueError("unprotected needs guarantee: survivable")
         if self.protect != "links" and self.guarantee != "survivable":
@@ -98,6 +79,11 @@ class Service(Record):
         if self.kind == "flow" and self.max_delay_ms is not None and not self.guaranteed:
             raise ValueError("a best-effort flow cannot have max_delay_ms: it waits behind all others")
         return self
+
+    @property
+    def traffic(self) -> Match:
+        """The packets between its two nodes that belong to it."""
+        return self.match or _ALL_IPV4
 
     @property
     def guaranteed(self) -> bool:
@@ -127,7 +113,7 @@ class Service(Record):
     def clashes_with(self, other: "Service") -> bool:
         """Whether a switch could not tell which of the two some packet belongs to."""
         same_ends = (self.src, self.address or self.dst) == (other.src, other.address or other.dst)
-        return same_ends and (self.match or Match()).clashes_with(other.match or Match())
+        return same_ends and self.traffic.clashes_with(other.traffic)
 
     def must_outlive(self, failure: Failure) -> bool:
         return self.guarantee == "survivable" and failure.isdisjoint(self.unprotected)

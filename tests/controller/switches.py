@@ -1,6 +1,7 @@
 """A model of OpenFlow switches: tables, groups and meters, and where a packet ends up in them."""
 
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 
 from controller.errors import SwitchError
 from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, MeterCount, Table
@@ -192,9 +193,17 @@ def _matches(match, fields):
     )
 
 
-def _fits_mask(*numbers_or_macs):
-    field, value, mask = (int(n.replace(":", ""), 16) if isinstance(n, str) else n for n in numbers_or_macs)
+def _fits_mask(*values):
+    field, value, mask = map(_as_number, values)
     return field & mask == value
+
+
+def _as_number(value):
+    """Of a number, a MAC address or an IP address."""
+    if not isinstance(value, str):
+        return value
+    is_mac = value.count(":") == 5 and "::" not in value
+    return int(value.replace(":", ""), 16) if is_mac else int(ip_address(value))
 
 
 def _references(entry):

@@ -61,6 +61,8 @@ def entries(tmp_path_factory):
     for protocol in ("tcp", "udp"):
         narrow = Match(protocol=protocol, src_ip="10.0.0.1", dst_ip="10.0.0.4", src_port=1, dst_port=65535)
         rig.add(f"narrow {protocol}", "a", "d", 0.001, match=narrow)
+    rig.add("prefix", "b", "a", 1, match=Match(src_ip="10.0.0.0/30", dst_ip="10.0.0.0/8"))
+    rig.add("ipv6", "b", "a", 1, match=Match(protocol="icmp", src_ip="fd00::/64", dst_ip="fd00::1"))
     rig.core.close()
     return list(dict.fromkeys(entry for table in rig.snapshot().values() for entry in table.values()))
 
