@@ -75,9 +75,9 @@ def sites_kept_by(booking: Booking) -> set[Site]:
 class Instances:
     """`ports` has each instance's last known port.
 
-    The runner has failed to start those in `unstartable`, and `on_change` hears when that set changes. The
-    `watched` are not stopped, although no chain may use them. Methods that use the runner block, and only
-    one of them may be under way at a time.
+    The runner has failed to start those in `unstartable`. `on_change` hears when that set changes, and when
+    an instance is found on a port that was not known. The `watched` are not stopped, although no chain may
+    use them. Methods that use the runner block, and only one of them may be under way at a time.
     """
 
     def __init__(self, runner: Runner | None) -> None:
@@ -128,7 +128,9 @@ class Instances:
         trials, self._trials = self._trials, {}
         if (running := self._running()) is None:
             return
-        self.ports.update(running)
+        if not running.items() <= self.ports.items():
+            self.ports.update(running)
+            self.on_change()
         self._exited = self.ports.keys() - running.keys()
         self._note_running(running)
         for site in (site for site, replug in trials.items() if replug and site in self.ports):

@@ -93,6 +93,25 @@ def test_a_function_that_died_while_no_controller_ran_is_found(rig, fault):
     assert [site != home for site in passed(rig, "x")] == [True]
 
 
+def test_a_chain_whose_port_was_deleted_while_no_controller_ran_is_never_called_active(rig):
+    [home] = add_chain(rig, "x", "FW")
+    rig.catch_up(after_s=NOTICED_S)
+    rig.runner.unplugged.add(end := rig.runner.end(*home))
+    rig.switches.loopbacks.discard(end)
+    rig.restart(connect=False)
+    for node in rig.dpids:
+        rig.connect(node)
+    assert rig.loop.run_until(lambda: rig.core.recovered, at_most_s=5)
+    assert f"the port of FW on {home[0]} is gone" in problems(rig)
+    for _ in range(50):
+        assert trouble_of(rig.core, rig.booking("x")) or passed(rig, "x") != "dropped"
+        rig.run(0.01)
+    assert ([site != home for site in passed(rig, "x")], trouble_of(rig.core, rig.booking("x"))) == (
+        [True],
+        None,
+    )
+
+
 def test_a_function_whose_port_is_deleted_gets_a_new_one(rig):
     [home] = add_chain(rig, "x", "FW")
     rig.runner.unplug(*home)
