@@ -17,12 +17,11 @@ from mininet import link, net, node
 from emulation import shaping
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
+from emulation.ports import HOST_MTU, TAG_ROOM_BYTES, keep_quiet, stop_offloading
 from emulation.system import LabError, batch, network_namespace, run, succeeds
 from emulation.workspace import EXTERNAL_ID, Workspace, interfaces
-from optimizer.model import Arc, LinkKey, Network
+from optimizer.model import Arc, Link, LinkKey, Network
 
-CORE_MTU = 1600
-"""Room for tags on a host's full-sized packet."""
 DSCP_VALUES = 64
 """Each switch marks its OpenFlow packets with a DSCP of its own: nothing else tells its connection apart."""
 
@@ -256,15 +255,20 @@ class Fabric:
         for a, b in self.network.arcs[::2]:
             cable = self.mininet.addLink(self.switches[a], self.switches[b])
             self.ports[a, b], self.ports[b, a] = cable.intf1.name, cable.intf2.name
-            near, far = (f"name {end.name} {group} mtu {CORE_MTU}" for end in (cable.intf1, cable.intf2))
+            both = f"{group} mtu {HOST_MTU + TAG_ROOM_BYTES} {self._nameplate(self.network.link(a, b))}"
+            near, far = (f"name {end.name} {both}" for end in (cable.intf1, cable.intf2))
             made.append(f"link add {near} type veth peer {far}")
         batch("ip", made)
         ours += self.ports.values()
-        # The machine's own stack sees these ports too, and must neither answer nor speak on them.
-        succeeds(
-            "ip", "-force", "-batch", "-", stdin="".join(f"link set {end} addrgenmode none\n" for end in ours)
-        )
-        batch("ip", (f"link set {end} arp off up" for end in ours))
+        keep_quiet(ours)
+        batch("ip", (f"link set dev {end} up" for end in ours))
+
+    def _nameplate(self, cable: Link) -> str:
+        """The words of `ip link add` by which a port with priority announces itself."""
+        if self._options.priority:
+            with suppress(ValueError):  # the controller has the network from its settings too
+                return f"address {shaping.nameplate_address(cable.capacity_mbps, cable.delay_ms)}"
+        return ""
 
     def _configure(self, host: Host) -> None:
         lines = [
@@ -277,8 +281,7 @@ class Fabric:
             lines += [f"neighbour add {other.ip} lladdr {other.mac} dev {host.interface}" for other in others]
         with network_namespace(host.namespace):
             succeeds("ip", "link", "set", host.interface, "addrgenmode", "none")
-            # The userspace datapath completes no checksums, and shapers should see single packets.
-            run("ethtool", "-K", host.interface, "tx", "off", "gso", "off")
+            stop_offloading(host.interface)
             batch("ip", lines)
 
     def _controller(self, name: str, openflow_port: int) -> list[str]:
@@ -308,9 +311,7 @@ class Fabric:
         return words
 
     def _shape(self, burst_ms: float) -> None:
-        if any(each.delay_ms for each in self.network.links):
-            trial = "qdisc add dev lo root handle 9: netem delay 1ms\nqdisc add dev lo parent 9:1 htb\n"
-            self.delays = succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
+        self.delays = any(each.delay_ms for each in self.network.links) and shaping.has_netem()
         shaper = shaping.Shaper(burst_ms, self._options.priority, self._ovs.datapath == "user", self.delays)
         lines = []
         for arc, interface in self.ports.items():

@@ -23,12 +23,11 @@ from emulation.functions.runner import Runner
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
 from emulation.probes import Probe, Traffic
-from emulation.shaping import can_sort_express
+from emulation.shaping import BURST_MS, can_sort_express
 from emulation.system import STOP_SIGNALS, CannotStart, LabError, favour, handling, obstacle, run, wait_until
 from emulation.workspace import Workspace, one_at_a_time, sweep
 from optimizer.model import Network
 
-BURST_MS = 250
 FLOOD_PORT = 9
 
 

@@ -22,9 +22,12 @@ from emulation.workspace import Workspace, interfaces
 
 DATAPATH_TAP = "ovs-netdev"
 SEND_BYTES, RECEIVE_BYTES = 256 << 20, 4 << 20
-_IDLE_FRAME = "020000000000" * 2 + "88b5"
+_IDLE_FRAME = "0180c200000e" + "020000000000" + "88cc" + "0000"
+"""An empty LLDP frame, which no bridge passes on and no controller takes for a host's."""
+_SHARED_QOS = "external_ids:steadyflow=link"
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SYS_PIDFD_GETFD = 32, 33, 438
 _WORDS_AT_ONCE = 20_000
+_VSCTL = ("ovs-vsctl", "--timeout=100")
 
 
 class OpenVSwitch:
@@ -46,7 +49,7 @@ class OpenVSwitch:
             (workspace.folder / "shared-database").write_text(f"unix:{self.rundir}/db.sock")
 
     def vsctl(self, *words: Any) -> str:
-        return run("ovs-vsctl", "--timeout=100", *words, env=self.env)
+        return run(*_VSCTL, *words, env=self.env)
 
     def transact(self, groups: Iterable[Sequence[Any]]) -> None:
         """Run groups of `ovs-vsctl` commands in as few transactions as fit, and never divide a group."""
@@ -68,9 +71,9 @@ class OpenVSwitch:
             number = self._workspace.number
             succeeds("ip", "link", "set", DATAPATH_TAP, "down", "name", self._tap_name, "group", number)
 
-    def enlarge_buffers(self, bridge: str) -> bool:
+    def enlarge_buffers(self, bridge: str, port: int = 1) -> bool:
         """See the function of this name."""
-        return enlarge_buffers(bridge, self.env)
+        return enlarge_buffers(bridge, self.env, port)
 
     def restart(self) -> None:
         """`kill -9` the lab's own switch daemon, and start another. The bridges come back with empty tables.
@@ -162,15 +165,42 @@ class OpenVSwitch:
             raise LabError(f"Open vSwitch did not start: {said}")
 
 
-def enlarge_buffers(bridge: str, env: Mapping[str, str] = os.environ) -> bool:
+def add_port(bridge: str, interface: str, port: int) -> bool:
+    """Make an interface a port of a bridge. Returns False if there is no such bridge."""
+    if not succeeds(*_VSCTL, "br-exists", bridge):
+        return False
+    numbering = ("set", "Interface", interface, f"ofport_request={port}")
+    run(*_VSCTL, "--", "--if-exists", "del-port", interface)  # what is left of a deleted link
+    run(*_VSCTL, "add-port", bridge, interface, "--", *numbering)
+    return True
+
+
+def protect_queues(interface: str) -> bool:
+    """Give a port the QoS type linux-noop, so that Open vSwitch leaves its queues alone.
+
+    Returns False if it has that already, or is no port yet. A QoS row outlives its ports, so all share one.
+    """
+    present = run(*_VSCTL, "--if-exists", "get", "Port", interface, "qos").strip()
+    if not present:
+        return False
+    shared = run(*_VSCTL, "--bare", "--columns=_uuid", "find", "QoS", _SHARED_QOS).split()
+    if present in shared:
+        return False
+    row = shared[0] if shared else run(*_VSCTL, "create", "QoS", "type=linux-noop", _SHARED_QOS).strip()
+    run(*_VSCTL, "set", "Port", interface, f"qos={row}")
+    return True
+
+
+def enlarge_buffers(bridge: str, env: Mapping[str, str] = os.environ, port: int = 1) -> bool:
     """Enlarge the userspace datapath's packet sockets, and say whether that was possible.
 
     All ports send through one socket, and a packet counts against its buffer while it waits in any
     link's queue. With the usual 208 kB, a few congested links would make every port drop guaranteed
     packets. Open vSwitch has no setting for it, and the sysctl would change the whole machine.
+    It opens that socket for its first packet, so one is sent through `port` of the bridge.
     """
-    # It opens that socket for its first packet.
-    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", "output:1", _IDLE_FRAME, env=env)
+    packet = ("controller", f"output:{port}", _IDLE_FRAME)
+    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, *packet, env=env)
     try:
         pid = int((_rundir(env) / "ovs-vswitchd.pid").read_text())
         daemon = os.pidfd_open(pid)

@@ -15,11 +15,14 @@ from dataclasses import dataclass
 from functools import cache
 
 from emulation.system import succeeds
+from optimizer.nameplate import Nameplate
 
 FRAME_BYTES = 1514
 TAG_BYTES = 4
 CONTROL_BITS = 1_000_000
 BULK_QUEUE_S = 0.03
+BURST_MS = 250
+"""The burst that the controller's meters allow, unless its settings say otherwise."""
 HEADROOM = 1.005
 """On a fully reserved link, this lets the guaranteed queue drain after a burst."""
 _BORROWING = 800
@@ -51,34 +54,65 @@ def can_sort_express() -> bool:
     return succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
 
 
+@cache
+def has_netem() -> bool:
+    """Whether this kernel can delay and lose packets."""
+    trial = "qdisc add dev lo root handle 9: netem delay 1ms\nqdisc add dev lo parent 9:1 htb\n"
+    return succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
+
+
+def nameplate_address(capacity_mbps: float, delay_ms: float) -> str:
+    """The MAC address that tells the controller of a port with priority. Raises ValueError."""
+    return Nameplate(capacity_mbps, delay_ms, express=can_sort_express()).as_mac()
+
+
+def netem(delay_ms: float, jitter_ms: float, loss_percent: float, packets: int) -> str:
+    """The words for a netem queue that holds so many packets."""
+    jitter = f" {jitter_ms:.3f}ms" if jitter_ms else ""
+    loss = f" loss {loss_percent:.5f}%" if loss_percent else ""
+    return f"netem delay {delay_ms:.3f}ms{jitter}{loss} limit {packets}"
+
+
 @dataclass(frozen=True)
 class Shaper:
-    """`inline_tags` says that a tag adds to a packet's length, as it does on the userspace datapath."""
+    """Writes the commands for ports of one kind.
+
+    `inline_tags` says that a tag adds to a packet's length, as it does on the userspace datapath. `delays`
+    says that the kernel has netem, without which delay, jitter and loss are left out.
+    """
 
     burst_ms: float
     priority: bool = True
     inline_tags: bool = True
     delays: bool = False
 
-    def commands(self, interface: str, capacity_mbps: float, delay_ms: float = 0.0) -> list[str]:
-        """Lines for `tc -batch`."""
+    def commands(
+        self,
+        interface: str,
+        capacity_mbps: float,
+        delay_ms: float = 0.0,
+        *,
+        jitter_ms: float = 0.0,
+        loss_percent: float = 0.0,
+        bulk_packets: int | None = None,
+    ) -> list[str]:
+        """Lines for `tc -batch`. `bulk_packets` is the length of the queue for unreserved traffic."""
         bits = max(round(capacity_mbps * 1e6), 1000)
         bytes_per_s = bits / 8
         guaranteed_bytes = (
             round(1.5 * bytes_per_s * self.burst_ms / 1000) + 64 * FRAME_BYTES
         )  # all meters' bursts
-        bulk_packets = max(20, round(bytes_per_s * BULK_QUEUE_S / FRAME_BYTES))
+        bulk_packets = bulk_packets or max(20, round(bytes_per_s * BULK_QUEUE_S / FRAME_BYTES))
         burst = max(2 * FRAME_BYTES, round(bytes_per_s * 0.01))
         generous = round(bits * HEADROOM)
 
         # Rates count frames as hosts send them, so the tag is left out.
         root = f"root stab overhead -{TAG_BYTES}" if self.inline_tags else "root"
         lines = []
-        if self.delays and delay_ms:
-            limit = round(guaranteed_bytes + bytes_per_s * delay_ms / 1000) // 64
-            lines.append(
-                f"qdisc add dev {interface} {root} handle 9: netem delay {delay_ms:.3f}ms limit {limit}"
-            )
+        if self.delays and (delay_ms or jitter_ms or loss_percent):
+            limit = round(guaranteed_bytes + bytes_per_s * (delay_ms + jitter_ms) / 1000) // 64
+            queue_words = netem(delay_ms, jitter_ms, loss_percent, limit + bulk_packets)
+            lines.append(f"qdisc add dev {interface} {root} handle 9: {queue_words}")
             root = "parent 9:1"
         lines.append(f"qdisc add dev {interface} {root} handle 1: htb default 20")
         for parent, number, rate, ceiling, rank, queue in (

@@ -12,9 +12,10 @@ from emulation.chaos.network import BLOCKED_PORT
 from emulation.chaos.observer import Observer, Probes, status_of
 from emulation.chaos.timeline import Contract, Span
 from emulation.frames import LARGEST_BYTES, SMALLEST_BYTES
-from emulation.lab import BURST_MS, Lab
+from emulation.lab import Lab
 from emulation.playback import SPLIT_CONNECTIONS
 from emulation.probes import Probe
+from emulation.shaping import BURST_MS
 
 PACKETS_PER_S = 200
 BLOCKED_PER_S = 100

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from emulation.functions.function import INTERFACE
+from emulation.ports import HOST_MTU, TAG_ROOM_BYTES, keep_quiet
 from emulation.system import LabError, batch, favour, network_namespace, run, succeeds
 
-MTU = 1600
+MTU = HOST_MTU + TAG_ROOM_BYTES
 PATIENCE_S = 3.0
 """A process that lives this long without opening a packet socket is taken to work in some other way."""
 
@@ -111,8 +112,8 @@ class Instance:
 
 def raise_quietly(interface: str) -> None:
     """Bring an interface up, and keep the kernel's own stack from speaking on it."""
-    succeeds("ip", "link", "set", interface, "addrgenmode", "none")
-    run("ip", "link", "set", interface, "arp", "off", "up")
+    keep_quiet([interface])
+    run("ip", "link", "set", "dev", interface, "up")
 
 
 def _listens(pid: int) -> bool:
