@@ -8,6 +8,7 @@ from typing import Any
 from emulation.lab import Lab
 from emulation.probes import Probe
 from emulation.system import LabError
+from optimizer.errors import InputError
 
 TICK_S = 0.25
 SHARE = 0.9
@@ -42,7 +43,7 @@ class Audience:
         time.sleep(TICK_S)
         with suppress(LabError):
             listed = self._lab.api.get("/v1/services?brief=true")["services"]
-            wanted = {service["id"]: service for service in [*filter(_can_probe, listed)][:MAX_PROBES]}
+            wanted = {service["id"]: service for service in [*filter(self._can_probe, listed)][:MAX_PROBES]}
             for name, watched in list(self._watched.items()):
                 if name not in wanted or watched.request != _request(wanted[name]):
                     self._watched.pop(name).probe.stop()
@@ -58,10 +59,14 @@ class Audience:
             probes = {name: watched.sample() for name, watched in self._watched.items()}
             self._lab.api.request("PUT", "/v1/lab/probes", {"probes": probes})
 
-
-def _can_probe(service: dict[str, Any]) -> bool:
-    match = service.get("match", {})
-    return service["mbps"] > 0 and match.get("protocol") == "udp" and "dst_port" in match
+    def _can_probe(self, service: dict[str, Any]) -> bool:
+        try:
+            self._lab.host(service["src"])
+            self._lab.host(service["dst"])
+        except InputError:
+            return False
+        match = service.get("match", {})
+        return service["mbps"] > 0 and match.get("protocol") == "udp" and "dst_port" in match
 
 
 def _request(service: dict[str, Any]) -> tuple[Any, ...]:

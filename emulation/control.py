@@ -15,6 +15,7 @@ from emulation.api import Api
 from emulation.system import LabError, favour, free_port, run, wait_until
 from emulation.workspace import VARIABLE
 from optimizer.files import network_to_data
+from optimizer.files.cabling import Cabling
 from optimizer.model import Network
 
 NICENESS = -10
@@ -25,6 +26,18 @@ def describe(network: Network) -> dict[str, Any]:
     """The `network` and `chains` of the controller's settings."""
     chains = network.catalogue.model_dump(mode="json")
     return {"network": network_to_data(network), "chains": chains}
+
+
+def describe_cables(cabling: Cabling) -> list[dict[str, Any]]:
+    """The `links` of the settings' network, with one for each cable.
+
+    They are in the order of their ports at the node that sorts first, by which the controller numbers them.
+    """
+    cables = sorted(cabling.cables, key=lambda each: each.port_a if each.a < each.b else each.port_b)
+    return [
+        {"a": each.key[0], "b": each.key[1], "capacity_mbps": each.capacity_mbps, "delay_ms": each.delay_ms}
+        for each in cables
+    ]
 
 
 def export_release(commit: str, folder: Path) -> Path:

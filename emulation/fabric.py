@@ -1,15 +1,16 @@
-"""The Mininet network: a switch and a host for each node, and shaped links between the switches.
+"""The Mininet network: a switch for each node, hosts, and shaped cables between the switches.
 
-Node i is switch `si` and host `hi` (10.0.0.i, on port 1), so no user's name reaches a shell or an interface.
+Unless a cabling says otherwise, node i is switch `si` with host `hi` (10.0.0.i, on port 1). A user's name
+reaches a shell or an interface only if it is a plain word.
 """
 
 import re
 import resource
 import string
 import subprocess
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from ipaddress import IPv4Address
 from typing import Any
 
 from mininet import link, net, node
@@ -20,7 +21,8 @@ from emulation.ovs import OpenVSwitch
 from emulation.ports import HOST_MTU, TAG_ROOM_BYTES, keep_quiet, stop_offloading
 from emulation.system import LabError, batch, network_namespace, run, succeeds
 from emulation.workspace import EXTERNAL_ID, Workspace, interfaces
-from optimizer.model import Arc, Link, LinkKey, Network
+from optimizer.files.cabling import Cable, Cabling, Station, fits_interface
+from optimizer.model import Arc, LinkKey, Network
 
 DSCP_VALUES = 64
 """Each switch marks its OpenFlow packets with a DSCP of its own: nothing else tells its connection apart."""
@@ -65,7 +67,7 @@ class _Switch(_Marked, node.OVSSwitch):
         """Mininet would look for the system's daemon here, and exit."""
 
 
-class _Cable(link.Link):
+class _Veth(link.Link):
     """A veth pair that `Fabric` has made already, together with all the others."""
 
     @classmethod
@@ -84,17 +86,34 @@ def _empty_mininet() -> net.Mininet:
     soft, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(most, 65536)), most))
-    return net.Mininet(host=_Host, switch=_Switch, link=_Cable, intf=_Interface, controller=None)
+    return net.Mininet(host=_Host, switch=_Switch, link=_Veth, intf=_Interface, controller=None)
 
 
 class Fabric:
-    """`hosts` and `switches` are by node name; `ports` gives the interface that each arc leaves by."""
+    """`switches` are by node name, and `hosts` has the first host of each node that has any.
 
-    def __init__(self, network: Network, options: LabOptions, workspace: Workspace, ovs: OpenVSwitch) -> None:
+    `all_hosts` are by their own names. `cables` gives each cable's interfaces, at `a` and at `b`, and `ports`
+    the interface that each arc's first cable leaves by. `notes` says what is not as the cabling asked.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        options: LabOptions,
+        workspace: Workspace,
+        ovs: OpenVSwitch,
+        cabling: Cabling | None = None,
+    ) -> None:
         self.network = network
+        self.cabling = cabling or Cabling.plain(network)
         self.hosts: dict[str, Host] = {}
+        self.all_hosts: dict[str, Host] = {}
         self.switches: dict[str, str] = {}
+        self.cables: dict[Cable, tuple[str, str]] = {}
         self.ports: dict[Arc, str] = {}
+        self.notes: list[str] = []
+        self._keeps_names = cabling is not None
+        self._leaving: dict[Arc, list[str]] = {}
         self.delays = False
         self._options = options
         self._number = workspace.number
@@ -108,10 +127,10 @@ class Fabric:
         self._openflow_ports.append(openflow_port)
         self._add_nodes()
         self._add_cables()
-        for host in self.hosts.values():
-            self._configure(host)
+        for station in self.cabling.hosts:
+            self._configure(station)
         self._ovs.transact(self._bridge(name, openflow_port) for name in self.switches)
-        batch("ip", (f"link set {switch} group {self._number}" for switch in self.switches.values()))
+        batch("ip", (f"link set dev {switch} group {self._number}" for switch in self.switches.values()))
         self._ovs.free_datapath_name()
         self._shape(burst_ms)
         self.mininet.built = True
@@ -133,11 +152,12 @@ class Fabric:
         )
 
     def cut(self, a: str, b: str, silently: bool = False) -> None:
+        """Take all of a link's cables down."""
         key = self.network.link(a, b).key
         if key in self._cut:
             return
         self._cut[key] = silently
-        ends = (self.ports[a, b], self.ports[b, a])
+        ends = (*self._leaving[a, b], *self._leaving[b, a])
         if silently:
             batch("tc", map(shaping.silence, ends))
         else:
@@ -145,7 +165,7 @@ class Fabric:
 
     def restore(self, a: str, b: str) -> None:
         silently = self._cut.pop(self.network.link(a, b).key, False)
-        ends = (self.ports[a, b], self.ports[b, a])
+        ends = (*self._leaving[a, b], *self._leaving[b, a])
         if silently:
             batch("tc", map(shaping.unsilence, ends))
         else:
@@ -186,6 +206,14 @@ class Fabric:
         """The links that `cut` or `power_off` has taken down, and whether silently."""
         return dict(self._cut)
 
+    @property
+    def delays_ms(self) -> dict[str, float]:
+        """The delay of each interface between switches."""
+        return {end: cable.delay_ms for cable, ends in self.cables.items() for end in ends}
+
+    def count_cables(self, links: Iterable[LinkKey]) -> int:
+        return sum(len(self._leaving[key]) for key in links)
+
     def reap(self) -> None:
         """Remove packet filters. Close the nodes' terminals, once the workspace has ended their shells."""
         for name in self._off:
@@ -194,13 +222,14 @@ class Fabric:
             member.cleanup()
 
     def _neighbours(self, name: str) -> list[str]:
-        return [head for tail, head in self.ports if tail == name]
+        return [head for head, _ in self.network.arcs_from[name]]
 
     def _cable_ends(self, name: str) -> list[str]:
         """The interfaces of a switch's cables. The neighbours' ends come first, as those report a failure."""
-        far = [self.ports[other, name] for other in self._neighbours(name)]
-        near = [self.ports[name, other] for other in self._neighbours(name)]
-        return [*far, *near, f"{self.switches[name]}-eth1"]
+        far = [end for other in self._neighbours(name) for end in self._leaving[other, name]]
+        near = [end for other in self._neighbours(name) for end in self._leaving[name, other]]
+        edge = [f"{self.switches[name]}-eth{host.port}" for host in self.cabling.hosts if host.node == name]
+        return [*far, *near, *edge]
 
     def _dscp(self, name: str) -> int:
         return self.network.node_index[name] % DSCP_VALUES
@@ -225,59 +254,79 @@ class Fabric:
         ]
         return "\n".join([*head, *rules, "}", "}", ""])
 
-    def _free_suffix(self) -> str:
-        """A letter for the switches' names, where another Mininet has the plain ones."""
+    def _switch_names(self) -> list[str]:
+        """The nodes' own names if the cabling asks for that, or else numbers. A letter tells labs apart."""
+        nodes = list(self.network.node_index)
         taken = {name.partition("-eth")[0] for name in interfaces()}
-        taken.update(self._ovs.vsctl("list-br").split())
-        for suffix in ("", *string.ascii_lowercase[1:]):
-            if taken.isdisjoint(f"s{index + 1}{suffix}" for index in range(len(self.network.nodes))):
-                return suffix
+        taken.update(self._ovs.vsctl("list-br").split(), (host.name for host in self.cabling.hosts))
+        ports = [max(cable.port_a, cable.port_b) for cable in self.cabling.cables]
+        last_port = max([1, *ports, *(host.port for host in self.cabling.hosts)])
+        numbered = [f"s{index + 1}" for index in range(len(nodes))]
+        for stems in (nodes, numbered) if self._keeps_names else (numbered,):
+            for suffix in ("", *string.ascii_lowercase[1:]):
+                names = [stem + suffix for stem in stems]
+                if taken.isdisjoint(names) and all(fits_interface(name, last_port) for name in names):
+                    return names
         raise LabError("too many labs are running in this network namespace")
 
     def _add_nodes(self) -> None:
-        suffix, env = self._free_suffix(), self._ovs.env
-        for index, name in enumerate(self.network.node_index, start=1):
-            ip = IPv4Address("10.0.0.0") + index
-            host = self.mininet.addHost(f"h{index}", env=env)
-            self.hosts[name] = Host(host.name, str(ip), "02:00:" + ip.packed.hex(":"), host.pid)
-            self.switches[name] = f"s{index}{suffix}"
+        env = self._ovs.env
+        self.switches.update(zip(self.network.node_index, self._switch_names(), strict=True))
+        if self._keeps_names and (renamed := [pair for pair in self.switches.items() if pair[0] != pair[1]]):
+            self.notes.append(
+                "Some switches' names are taken or do not fit an interface, so the bridges have others: "
+                "{} is {}, and so on.".format(*renamed[0])
+            )
+        for station in self.cabling.hosts:
+            pid = self.mininet.addHost(station.name, env=env).pid
+            self.all_hosts[station.name] = Host(station.name, str(station.address.ip), station.mac, pid)
+            self.hosts.setdefault(station.node, self.all_hosts[station.name])
+        for name, switch in self.switches.items():
             dpid = f"{self.network.dpids[name]:016x}"
-            self.mininet.addSwitch(self.switches[name], dpid=dpid, datapath=self._ovs.datapath, env=env)
+            self.mininet.addSwitch(switch, dpid=dpid, datapath=self._ovs.datapath, env=env)
 
     def _add_cables(self) -> None:
         group, made, ours = f"group {self._number}", [], []
-        for name, host in self.hosts.items():
-            cable = self.mininet.addLink(host.name, self.switches[name], addr1=host.mac)
-            cable.intf1.ip, cable.intf1.prefixLen = host.ip, 8
+        for station in self.cabling.hosts:
+            host = self.all_hosts[station.name]
+            veth = self.mininet.addLink(
+                host.name, self.switches[station.node], 0, station.port, addr1=host.mac
+            )
+            veth.intf1.ip, veth.intf1.prefixLen = host.ip, station.address.network.prefixlen
             peer = f"peer name {host.interface} address {host.mac} netns {host.pid}"
-            made.append(f"link add name {cable.intf2.name} {group} type veth {peer}")
-            ours.append(cable.intf2.name)
-        for a, b in self.network.arcs[::2]:
-            cable = self.mininet.addLink(self.switches[a], self.switches[b])
-            self.ports[a, b], self.ports[b, a] = cable.intf1.name, cable.intf2.name
-            both = f"{group} mtu {HOST_MTU + TAG_ROOM_BYTES} {self._nameplate(self.network.link(a, b))}"
-            near, far = (f"name {end.name} {both}" for end in (cable.intf1, cable.intf2))
-            made.append(f"link add {near} type veth peer {far}")
+            made.append(f"link add name {veth.intf2.name} {group} type veth {peer}")
+            ours.append(veth.intf2.name)
+        for cable in self.cabling.cables:
+            veth = self.mininet.addLink(
+                self.switches[cable.a], self.switches[cable.b], cable.port_a, cable.port_b
+            )
+            ends = self.cables[cable] = veth.intf1.name, veth.intf2.name
+            for arc, end in zip(((cable.a, cable.b), (cable.b, cable.a)), ends, strict=True):
+                self.ports.setdefault(arc, end)
+                self._leaving.setdefault(arc, []).append(end)
+            both = f"{group} mtu {HOST_MTU + TAG_ROOM_BYTES} {self._nameplate(cable)}"
+            made.append(f"link add name {ends[0]} {both} type veth peer name {ends[1]} {both}")
+            ours += ends
         batch("ip", made)
-        ours += self.ports.values()
         keep_quiet(ours)
         batch("ip", (f"link set dev {end} up" for end in ours))
 
-    def _nameplate(self, cable: Link) -> str:
+    def _nameplate(self, cable: Cable) -> str:
         """The words of `ip link add` by which a port with priority announces itself."""
         if self._options.priority:
             with suppress(ValueError):  # the controller has the network from its settings too
                 return f"address {shaping.nameplate_address(cable.capacity_mbps, cable.delay_ms)}"
         return ""
 
-    def _configure(self, host: Host) -> None:
+    def _configure(self, station: Station) -> None:
+        host = self.all_hosts[station.name]
         lines = [
             "link set lo up",
-            f"address add {host.ip}/8 dev {host.interface}",
+            f"address add {station.address} dev {host.interface}",
             f"link set {host.interface} up",
         ]
         if self._options.static_arp:
-            others = (other for other in self.hosts.values() if other is not host)
+            others = (other for other in self.all_hosts.values() if other is not host)
             lines += [f"neighbour add {other.ip} lladdr {other.mac} dev {host.interface}" for other in others]
         with network_namespace(host.namespace):
             succeeds("ip", "link", "set", host.interface, "addrgenmode", "none")
@@ -296,17 +345,18 @@ class Fabric:
         bridge, mark = switch.name, f"{EXTERNAL_ID}={self._number}"
         words = self._controller(name, openflow_port)
         words += f"""
-            -- --id=@q{bridge} create QoS type=linux-noop {mark}
+            -- --id=@qos.{bridge} create QoS type=linux-noop {mark}
             -- add-br {bridge}
             -- set Bridge {bridge} controller=@{bridge} fail_mode=secure {mark}
                datapath_type={"netdev" if self._ovs.datapath == "user" else "system"}
                other_config:datapath-id={switch.dpid} other_config:disable-in-band=true
         """.split()
+        trunks = {end for other in self._neighbours(name) for end in self._leaving[name, other]}
         for port, end in switch.intfs.items():
             if port:  # linux-noop keeps Open vSwitch from replacing our queues
-                words += f"-- add-port {bridge} {end} qos=@q{bridge}".split()
+                words += f"-- add-port {bridge} {end} qos=@qos.{bridge}".split()
                 words += f"-- set Interface {end} ofport_request={port}".split()
-            if port > 1 and (interval := self._options.bfd_ms):
+            if end.name in trunks and (interval := self._options.bfd_ms):
                 words += ["bfd:enable=true", f"bfd:min_tx={interval}", f"bfd:min_rx={interval}"]
         return words
 
@@ -314,7 +364,7 @@ class Fabric:
         self.delays = any(each.delay_ms for each in self.network.links) and shaping.has_netem()
         shaper = shaping.Shaper(burst_ms, self._options.priority, self._ovs.datapath == "user", self.delays)
         lines = []
-        for arc, interface in self.ports.items():
-            each = self.network.link(*arc)
-            lines += shaper.commands(interface, each.capacity_mbps, each.delay_ms)
+        for cable, ends in self.cables.items():
+            for end in ends:
+                lines += shaper.commands(end, cable.capacity_mbps, cable.delay_ms)
         batch("tc", lines)

@@ -16,9 +16,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from emulation.control import Controller, describe
+from emulation.control import Controller, describe, describe_cables
 from emulation.delay import Delays
-from emulation.fabric import Fabric
+from emulation.fabric import Fabric, Host
 from emulation.functions.runner import Runner
 from emulation.options import LabOptions
 from emulation.ovs import OpenVSwitch
@@ -26,6 +26,8 @@ from emulation.probes import Probe, Traffic
 from emulation.shaping import BURST_MS, can_sort_express
 from emulation.system import STOP_SIGNALS, CannotStart, LabError, favour, handling, obstacle, run, wait_until
 from emulation.workspace import Workspace, one_at_a_time, sweep
+from optimizer.errors import InputError
+from optimizer.files.cabling import Cabling
 from optimizer.model import Network
 
 FLOOD_PORT = 9
@@ -38,6 +40,9 @@ class Lab:
     network. `env` is added to its environment. With `controller=False` it is left for the caller to start.
     `source` is a source tree to run it from, such as an earlier release's. `notes` says what a user should
     know about the lab that came up.
+
+    A `cabling` gives the hosts and cables to build, in place of one host for each node and one cable for each
+    link. `hosts` then has the first host of each node that has any, and `host` finds the others.
     """
 
     def __init__(
@@ -49,11 +54,16 @@ class Lab:
         env: Mapping[str, str] | None = None,
         controller: bool = True,
         source: Path | None = None,
+        cabling: Cabling | None = None,
     ) -> None:
         self.network = network
         self.options = options or LabOptions()
         self.notes: list[str] = []
-        self._settings = {**describe(network), **(settings or {})}
+        self._cabling = cabling and cabling.fitted_to(network)
+        described = describe(network)
+        if self._cabling and len(self._cabling.cables) > len(network.links):
+            described["network"]["links"] = describe_cables(self._cabling)
+        self._settings = {**described, **(settings or {})}
         self._env = env or {}
         self._with_controller = controller
         self._source = source
@@ -91,13 +101,14 @@ class Lab:
 
     def wait_ready(self) -> None:
         """Wait for the switches and links, make the hosts known, and wait until nothing is left to do."""
-        timeout_s, nodes = 60 + len(self.hosts), len(self.hosts)
-        self.controller.wait_for(timeout_s, ready=True, switches=nodes, links=len(self.network.links))
+        switches, hosts = len(self.switches), len(self.fabric.all_hosts)
+        timeout_s = 60 + max(switches, hosts)
+        self.controller.wait_for(timeout_s, ready=True, switches=switches, links=len(self.fabric.cables))
 
         def hosts_known() -> bool:
             self.announce_hosts()
             time.sleep(0.2)
-            return self.api.health().get("hosts", 0) >= nodes
+            return self.api.health().get("hosts", 0) >= hosts
 
         wait_until(hosts_known, "the controller to learn every host", timeout_s)
         self.controller.wait_for(timeout_s, settled=True)
@@ -105,7 +116,7 @@ class Lab:
     def settle(self) -> None:
         """Wait until the controller has seen every cut and repair, and has acted on them."""
         unseen = 0 if self.options.bfd_ms else sum(self.fabric.links_cut.values())
-        links = len(self.network.links) - len(self.fabric.links_cut)
+        links = len(self.fabric.cables) - self.fabric.count_cables(self.fabric.links_cut)
         self.controller.wait_for(settled=True, **({} if unseen else {"links": links}))
 
     def reset(self) -> None:
@@ -140,8 +151,15 @@ class Lab:
         """Make `controller` the one that the lab asks and waits for, as after a takeover."""
         self.controller, self.api = controller, controller.api
 
+    def host(self, name: str) -> Host:
+        """A node's first host, or the host with that name or IP address. Raises InputError."""
+        by_address = (host for host in self.fabric.all_hosts.values() if host.ip == name)
+        if found := self.hosts.get(name) or self.fabric.all_hosts.get(name) or next(by_address, None):
+            return found
+        raise InputError(f"the lab has no host at {name!r}")
+
     def announce_hosts(self) -> None:
-        for host in self.hosts.values():
+        for host in self.fabric.all_hosts.values():
             self.traffic.announce(host)
 
     def cut(self, a: str, b: str, silently: bool = False) -> None:
@@ -175,7 +193,7 @@ class Lab:
     ) -> Probe:
         """Start numbered packets that fit a service's `match`. A split flow needs many `connections`."""
         fields = match or {"dst_port": FLOOD_PORT + 1}
-        return self.traffic.start(self.hosts[src], self.hosts[dst], mbps, fields, frame_bytes, connections)
+        return self.traffic.start(self.host(src), self.host(dst), mbps, fields, frame_bytes, connections)
 
     def flood(self, src: str, dst: str, mbps: float) -> Probe:
         """Start full-sized UDP packets to the discard port."""
@@ -199,7 +217,7 @@ class Lab:
         try:
             wait_until(lambda: self.run(dst, "ss", "-Hltn", f"sport = {port}"), "iperf3 to listen")
             flags = ("--json", "--omit", 1, "--time", seconds, "--port", port, "--length", "8K")
-            report = json.loads(self.run(src, "iperf3", "--client", self.hosts[dst].ip, *flags))
+            report = json.loads(self.run(src, "iperf3", "--client", self.host(dst).ip, *flags))
         finally:
             server.kill()
         if "error" in report:
@@ -225,14 +243,19 @@ class Lab:
 
     def info(self) -> dict[str, Any]:
         """What outside programs need."""
-        ports = self.fabric.ports
+        stations = [(each, self.fabric.all_hosts[each.name]) for each in self.fabric.cabling.hosts]
         return {
             "version": 1,
             "api": self.api.url,
             "controller_pid": self.controller.pid,
             "hosts": {name: {"ip": host.ip, "pid": host.pid} for name, host in self.hosts.items()},
+            "all_hosts": {
+                host.name: {"node": station.node, "ip": host.ip, "mac": host.mac, "pid": host.pid}
+                for station, host in stations
+            },
             "links": [
-                {"a": a, "b": b, "interfaces": [ports[a, b], ports[b, a]]} for a, b in self.network.arcs[::2]
+                {"a": cable.a, "b": cable.b, "interfaces": list(ends)}
+                for cable, ends in self.fabric.cables.items()
             ],
             "switches": self.switches,
             "ovs_rundir": str(self.ovs.rundir),
@@ -240,7 +263,7 @@ class Lab:
         }
 
     def _inside(self, node: str) -> list[str]:
-        return ["nsenter", f"--net={self.hosts[node].namespace}"]
+        return ["nsenter", f"--net={self.host(node).namespace}"]
 
     def _build(self) -> None:
         if swept := sweep():
@@ -262,10 +285,11 @@ class Lab:
         self._reaping.callback(self.ovs.reap)
         self.traffic = Traffic(self.workspace.env)
         self._reaping.callback(self.traffic.reap)
-        self.fabric = Fabric(self.network, self.options, self.workspace, self.ovs)
+        self.fabric = Fabric(self.network, self.options, self.workspace, self.ovs, self._cabling)
         self._reaping.callback(self.fabric.reap)
         self.fabric.build(self.controller.openflow_port, self._settings.get("burst_ms") or BURST_MS)
         self.hosts, self.switches = self.fabric.hosts, self.fabric.switches
+        self.notes += self.fabric.notes
         if not self._enlarge_buffers():
             self.notes.append(
                 "Open vSwitch's buffers stay small here, so floods may cost guaranteed packets."
@@ -277,12 +301,17 @@ class Lab:
             self._delay_without_netem()
 
     def _enlarge_buffers(self) -> bool:
-        return self.ovs.datapath == "kernel" or self.ovs.enlarge_buffers(next(iter(self.switches.values())))
+        cabling = self.fabric.cabling
+        ports = [(host.node, host.port) for host in cabling.hosts[:1]]
+        ports += [(cable.a, cable.port_a) for cable in cabling.cables[:1]]
+        if self.ovs.datapath == "kernel" or not ports:
+            return True
+        node, port = ports[0]
+        return self.ovs.enlarge_buffers(self.switches[node], port)
 
     def _delay_without_netem(self) -> None:
         if self.options.userspace_delay:
-            delays_ms = {port: self.network.link(*arc).delay_ms for arc, port in self.fabric.ports.items()}
-            self._closing.callback(Delays(delays_ms, self.workspace).close)
+            self._closing.callback(Delays(self.fabric.delays_ms, self.workspace).close)
             self.notes.append("This kernel has no netem, so a process delays the links.")
         else:
             self.notes.append(

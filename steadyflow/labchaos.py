@@ -9,7 +9,7 @@ from emulation.chaos.network import script_for
 from emulation.fabric import DSCP_VALUES
 from emulation.system import STOP_SIGNALS, LabError, handling, obstacle
 from optimizer.errors import InputError
-from optimizer.files import load_scenario
+from optimizer.files import Scenario
 from optimizer.policy import check_policy_name
 from steadyflow.labrun import started
 from steadyflow.output import Output
@@ -18,14 +18,15 @@ DEFAULT_S, LONGEST_S = 60.0, 7 * 86_400
 _SILENT = ("wait", "finish_updates")
 
 
-def play_chaos(source: str | None, seed: int, seconds: float | None, policy: str | None, out: Output) -> bool:
+def play_chaos(
+    scenario: Scenario | None, seed: int, seconds: float | None, policy: str | None, out: Output
+) -> bool:
     """Run and report. Returns whether every promise was kept, and the lab held up."""
     seconds = DEFAULT_S if seconds is None else seconds
     if seed < 0:
         raise InputError("the seed of --chaos must be 0 or more")
     if not 0 < seconds <= LONGEST_S:
         raise InputError(f"--seconds must be above 0, and at most {LONGEST_S}")
-    scenario = None if source is None else load_scenario(source)
     policy = check_policy_name(policy) if policy else (scenario and scenario.policy) or "default"
     for warning in scenario.warnings if scenario else ():
         out.warn(warning)

@@ -14,15 +14,26 @@ from emulation.prompt import interact
 from emulation.script import LIMITS
 from emulation.system import handling
 from optimizer.files import Scenario, write_text
+from optimizer.files.cabling import Cabling
 from steadyflow.labrun import Stopped, played
 from steadyflow.output import Output
 
 Mode = Literal["hold", "cli", "dashboard"]
 
 
-def keep_up(scenario: Scenario, policy: str, out: Output, info: Path | None, mode: Mode) -> None:
+def keep_up(
+    scenario: Scenario,
+    policy: str,
+    out: Output,
+    info: Path | None,
+    mode: Mode,
+    cabling: Cabling | None = None,
+) -> None:
     """Until a signal comes, or the user leaves the prompt. `info` exists while its addresses are right."""
-    with played(scenario, policy, out, with_traffic=False) as (lab, report), suppress(Stopped):
+    with (
+        played(scenario, policy, out, with_traffic=False, cabling=cabling) as (lab, report),
+        suppress(Stopped),
+    ):
         addresses = {**lab.info(), "scale": report["scale"]}
         if mode != "dashboard":
             _introduce(lab, report, out)
@@ -47,7 +58,8 @@ def keep_up(scenario: Scenario, policy: str, out: Output, info: Path | None, mod
 
 
 def _introduce(lab: Lab, report: dict[str, Any], out: Output) -> None:
-    hosts = [(node, lab.switches[node], host.name, host.ip, host.pid) for node, host in lab.hosts.items()]
+    placed = [(station.node, lab.fabric.all_hosts[station.name]) for station in lab.fabric.cabling.hosts]
+    hosts = [(node, lab.switches[node], host.name, host.ip, host.pid) for node, host in placed]
     out.table(["node", "switch", "host", "address", "pid"], hosts)
     for record in report["events"]:
         if record["event"] == "add" and record["accepted"]:

@@ -11,6 +11,7 @@ from emulation.system import STOP_SIGNALS, LabError, handling, obstacle
 from optimizer.files import Document, formats, read_scenario, read_text
 from optimizer.planfile import holds_plan
 from optimizer.planning import Budget, Plan
+from steadyflow.labsource import OWN_HOSTS, cabling_of
 from steadyflow.output import Output
 from steadyflow.planners import make_plan, planner, verified_plan
 
@@ -26,6 +27,8 @@ def play_if_mobility(source: str, out: Output) -> bool:
         plan, options = verified_plan(document), LabOptions()
     elif "mobility" in document.data and not (scenario := read_scenario(document)).events:
         options = read_options(scenario)
+        if cabling_of(scenario):
+            out.warn(f"a mobility plan {OWN_HOSTS}")
         _check_machine()
         plan = make_plan("mobility", scenario, "default", Budget(planner("mobility").TIME_LIMIT_S))
         for warning in scenario.warnings:

@@ -5,11 +5,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from emulation.lab import Lab
-from emulation.options import read_options
+from emulation.options import LabOptions, read_options
 from emulation.playback import Playback
 from emulation.script import Script, prepare
 from emulation.system import STOP_SIGNALS, LabError, handling, has_kernel_datapath, obstacle
+from optimizer.errors import InputError
 from optimizer.files import Scenario
+from optimizer.files.cabling import Cabling
 from steadyflow.output import Output
 
 _DATAPATHS = {"user": "in userspace", "kernel": "on the kernel datapath"}
@@ -25,27 +27,29 @@ def _stop(number: int, frame: Any) -> None:
 
 @contextmanager
 def played(
-    scenario: Scenario, policy: str, out: Output, with_traffic: bool = True
+    scenario: Scenario, policy: str, out: Output, with_traffic: bool = True, cabling: Cabling | None = None
 ) -> Iterator[tuple[Lab, dict[str, Any]]]:
     """Start a lab and play the scenario; give the lab, still running, and the report."""
     options = read_options(scenario)
+    if cabling:
+        _check_senders(scenario, options, cabling, with_traffic)
     _check_machine()
     kernel = options.datapath != "user" and has_kernel_datapath()
     script = prepare(scenario, options, "kernel" if kernel else "user", with_traffic)
-    with started(script, policy, out) as lab:
+    with started(script, policy, out, cabling) as lab:
         playback = Playback(lab, script, lambda record: out.say(_in_words(record)), with_traffic)
         playback.run()
         yield lab, playback.report()
 
 
 @contextmanager
-def started(script: Script, policy: str, out: Output) -> Iterator[Lab]:
+def started(script: Script, policy: str, out: Output, cabling: Cabling | None = None) -> Iterator[Lab]:
     """Start a lab on the script's network and introduce it. A signal ends it with a LabError."""
     _check_machine()
     try:
         with (
             handling(STOP_SIGNALS, _stop),
-            Lab(script.network, script.options, settings={"policy": policy}) as lab,
+            Lab(script.network, script.options, settings={"policy": policy}, cabling=cabling) as lab,
         ):
             out.say(
                 f"Mininet is up: {len(lab.switches)} switches, {len(lab.network.links)} links, "
@@ -57,6 +61,20 @@ def started(script: Script, policy: str, out: Output) -> Iterator[Lab]:
             yield lab
     except Stopped:
         raise LabError("interrupted; the lab has been removed") from None
+
+
+def _check_senders(scenario: Scenario, options: LabOptions, cabling: Cabling, with_traffic: bool) -> None:
+    """Refuse traffic from or to a switch that has no host."""
+    bare = scenario.network.node_index.keys() - {host.node for host in cabling.hosts}
+    streams = [("a flood", flood.src, flood.dst) for flood in options.floods]
+    if with_traffic:
+        services = (event.add for event in scenario.events if event.add)
+        streams += [(f"service {service.id!r}", service.src, service.dst) for service in services]
+    for what, *ends in streams:
+        if without := bare.intersection(ends):
+            raise InputError(
+                f"{what} has an end at {min(without)!r}, which has no host to send or receive it"
+            )
 
 
 def _check_machine() -> None:

@@ -58,7 +58,7 @@ class Document:
         if not text.content.strip():
             raise InputError(f"{text.name}: the file is empty")
         folder = Path(text.name).parent
-        if text.name.lower().endswith((".json", ".json.gz")):
+        if text.name.lower().endswith((".json", ".json.gz", ".mn", ".mn.gz")):
             return cls(tree.parse_json(text), text.name, folder, text)
         if text.content.lstrip().startswith("{"):
             with suppress(InputError):  # Nearly all JSON is YAML too, but this parser is far quicker.

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from optimizer.errors import InputError
 from optimizer.files import limits
+from optimizer.files.cabling import Cabling
 from optimizer.files.messages import explain
 from optimizer.model import Network
 from optimizer.model.fields import Mbps, Name, Record
@@ -31,6 +32,7 @@ class NetworkFile:
 
     `warnings` has one line for each rule or default that was applied. `positions` holds coordinates that are
     good only for drawing. `listed_links` is how many links the source listed, before any were merged.
+    `cabling` has the hosts and cables of a network that comes from Mininet.
     """
 
     network: Network
@@ -38,6 +40,7 @@ class NetworkFile:
     warnings: tuple[str, ...] = ()
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     listed_links: int = 0
+    cabling: Cabling | None = None
 
 
 @dataclass(slots=True)
@@ -94,6 +97,7 @@ class Draft:
     warnings: list[str] = field(default_factory=list)
     capacity_warnings: dict[str, None] = field(default_factory=dict)
     """Lines that hold only while the file's own capacities are used."""
+    cabling: Cabling | None = None
 
     def add_node(self, node: DraftNode) -> None:
         limits.check_count(len(self.nodes) + 1, limits.NODES, "nodes", self.source)

@@ -23,14 +23,15 @@ def write_network(found: NetworkFile, path: str | Path) -> list[str]:
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: the extension must be one of {', '.join(SUFFIXES)}")
+    lost = ["hosts and single cables are not written, only switches and links"] if found.cabling else []
     if suffix == ".graphml":
         write_text(path, graphml_text(found.network))
-        return ["GraphML has no place for demands: they are not written"] if found.demands else []
+        return ["GraphML has no place for demands: they are not written"] if found.demands else lost
     data = {"version": VERSION, **network_to_data(found.network, found.demands)}
     write_text(
         path, json.dumps(data, indent=1, ensure_ascii=False) + "\n" if suffix == ".json" else yaml_text(data)
     )
-    return []
+    return lost
 
 
 def yaml_text(data: Any) -> str:

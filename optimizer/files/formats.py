@@ -12,6 +12,7 @@ from optimizer.files.gml import read_gml
 from optimizer.files.gnpy import is_gnpy, read_gnpy
 from optimizer.files.graphml import read_graphml
 from optimizer.files.markup import parse_xml
+from optimizer.files.miniedit import is_miniedit, read_miniedit
 from optimizer.files.nodelink import is_node_link, read_node_link
 from optimizer.files.own import read_own
 from optimizer.files.sndlib import read_native, read_sndlib_xml
@@ -20,6 +21,7 @@ from optimizer.files.text import Text
 Syntax = Literal["document", "xml", "sndlib", "gml", "table"]
 
 DOCUMENT_FORMATS: list[tuple[Callable[[Document], bool], Callable[[Document], Draft]]] = [
+    (is_miniedit, read_miniedit),
     (is_node_link, read_node_link),
     (is_gnpy, read_gnpy),
 ]
@@ -31,6 +33,10 @@ def syntax_of(text: Text) -> Syntax:
     name = text.name.lower().removesuffix(".gz")
     if not start:
         raise InputError(f"{text.name}: the file is empty")
+    if re.search(r"^(from mininet\S* import|import mininet)\b", start, re.MULTILINE):
+        raise InputError(
+            f"{text.name}: this is a Mininet program; `lab` and `topology` run it only after --custom"
+        )
     if re.match(r"<[?!]|<[\w:]+[\s>]", start) and not (name.endswith(".csv") and "</" not in start):
         return "xml"
     if start.startswith("?SNDlib") or re.search(r"^[ \t]{0,80}NODES[ \t]*\([ \t]*$", start, re.MULTILINE):
@@ -38,7 +44,7 @@ def syntax_of(text: Text) -> Syntax:
     if re.search(r'(?:^|")[ \t]{0,80}graph\s*\[', start, re.MULTILINE) and not name.endswith(".json"):
         return "gml"
     keyed = re.search(r"^(network|nodes|links|version):(\s|$)", start, re.MULTILINE)
-    if name.endswith((".yaml", ".yml", ".json")) or start.startswith("{") or keyed:
+    if name.endswith((".yaml", ".yml", ".json", ".mn")) or start.startswith("{") or keyed:
         return "document"
     if name.endswith((".graphml", ".xml")):
         return "xml"

@@ -64,6 +64,13 @@ def load_network(source: str | Path, **overrides: Any) -> NetworkFile:
     return network_at(Document({**given, "source": str(source)}), ())
 
 
+def network_from_draft(draft: Draft, **overrides: Any) -> NetworkFile:
+    """The network of a draft that no file holds. `overrides` are as for `load_network`. Raises InputError."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    options = Document({**given, "source": draft.source}).parse(Options)
+    return _adjust(_build(draft, options), options, random.Random(options.seed))
+
+
 def network_at(document: Document, keys: Sequence[Key], opened: tuple[str, ...] = ()) -> NetworkFile:
     """`opened` lists the files that led here, each naming the next as its network."""
     value = document.get(*keys)
@@ -156,7 +163,8 @@ def _build(draft: Draft, options: Options) -> NetworkFile:
     if options.delay_ms is not None:
         for link in draft.links:
             link.delay_ms = options.delay_ms
-    return rules.build(draft, options.default_capacity_mbps, replaced=options.capacity_mbps is not None)
+    found = rules.build(draft, options.default_capacity_mbps, replaced=options.capacity_mbps is not None)
+    return replace(found, cabling=draft.cabling and draft.cabling.fitted_to(found.network))
 
 
 def _adjust(found: NetworkFile, options: Options, rng: random.Random) -> NetworkFile:
@@ -174,4 +182,8 @@ def _adjust(found: NetworkFile, options: Options, rng: random.Random) -> Network
         links=tuple(link.model_copy(update=link_values()) for link in found.network.links),
         **rules.failure_keys(options.key_links, options.fail_together),
     )
-    return replace(found, network=network)
+    cabling = found.cabling
+    if cabling and options.delay_ms is not None:
+        cables = tuple(replace(cable, delay_ms=options.delay_ms) for cable in cabling.cables)
+        cabling = replace(cabling, cables=cables)
+    return replace(found, network=network, cabling=cabling and cabling.fitted_to(network))

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from optimizer.errors import InputError
+from steadyflow.flags import CustomFlag, TopoFlag
 from steadyflow.output import JsonFlag, Output, check_destination, check_picture_name
 
 if TYPE_CHECKING:
     from optimizer.files import NetworkFile
 
-_BRIDGES_SHOWN = 12
+_NAMES_SHOWN = 12
 
 
 def command(
     source: Annotated[
-        str,
+        str | None,
         typer.Argument(
             help="A network or scenario file, a name such as sndlib/polska, or one such as ring:6."
         ),
-    ],
+    ] = None,
+    topo: TopoFlag = None,
+    custom: CustomFlag = None,
     capacity_mbps: Annotated[
         str | None, typer.Option(metavar="RATE", help="Give every link this capacity.")
     ] = None,
@@ -35,13 +40,21 @@ def command(
     """Describe a network: its size, its weak links, and every default that reading it applied."""
     from optimizer.files import load_network, network_to_data, write_network
 
+    if (source is None) == (topo is None and not custom):
+        raise InputError("give a network's file or name, or else --topo or --custom")
     if draw:
         check_picture_name(draw)
     for path in (out, draw):
-        check_destination(path, source)
-    found = load_network(source, capacity_mbps=capacity_mbps, encoding=encoding)
+        check_destination(path, source or "")
+    if source is None:
+        from steadyflow.topos import load_topo
+
+        found = load_topo(topo, custom or (), capacity_mbps)
+    else:
+        found = load_network(source, capacity_mbps=capacity_mbps, encoding=encoding)
     summary = _summary(found)
-    warnings = [*found.warnings, *(write_network(found, out) if out else ())]
+    notes = [f"in the lab, {note}" for note in found.cabling.notes] if found.cabling else []
+    warnings = [*found.warnings, *notes, *(write_network(found, out) if out else ())]
     if draw:
         _draw(found, summary, draw)
     output = Output(as_json)
@@ -59,7 +72,8 @@ def _summary(found: NetworkFile) -> dict[str, Any]:
     from optimizer.files.rules import parts
     from optimizer.files.survey import bridges, protectable_share
 
-    network = found.network
+    network, cabling = found.network, found.cabling
+    hosts = [{**asdict(host), "address": str(host.address)} for host in cabling.hosts] if cabling else []
     return {
         "nodes": len(network.nodes),
         "links": len(network.links),
@@ -68,6 +82,7 @@ def _summary(found: NetworkFile) -> dict[str, Any]:
         "parts": len(parts(network)),
         "bridges": [list(key) for key in bridges(network)],
         "protectable_share": protectable_share(network),
+        **({"hosts": hosts, "cables": list(map(asdict, cabling.cables))} if cabling else {}),
     }
 
 
@@ -91,14 +106,20 @@ def _lines(found: NetworkFile, summary: dict[str, Any]) -> list[str]:
         )
     if summary["parts"] > 1:
         rows["Parts"] = str(summary["parts"])
-    names = [" - ".join(ends) for ends in summary["bridges"]]
-    more = ", ... (--json lists all)" if len(names) > _BRIDGES_SHOWN else ""
-    rows["Bridges"] = f"{len(names)}: {', '.join(names[:_BRIDGES_SHOWN])}{more}" if names else "none"
+    rows["Bridges"] = _first_few([" - ".join(ends) for ends in summary["bridges"]])
     percent = min(100 * summary["protectable_share"], 100 if summary["protectable_share"] == 1 else 99.9)
     rows["Protectable"] = f"{percent:.1f}% of node pairs"
     if len(network.nodes) <= 60:
         rows["Nodes"] = ", ".join(network.node_index)
+    if found.cabling:
+        hosts = [f"{host.name} ({host.address.ip}) on {host.node}" for host in found.cabling.hosts]
+        rows["Hosts"] = _first_few(hosts)
     return [f"{network.name}: {size}"] + [f"  {label:<12} {text}" for label, text in rows.items()]
+
+
+def _first_few(names: list[str]) -> str:
+    more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
+    return f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}" if names else "none"
 
 
 def _draw(found: NetworkFile, summary: dict[str, Any], path: Path) -> None:

@@ -51,7 +51,7 @@ def test_ones_own_mininet(tmp_path):
             workspace = Workspace()
         stack.callback(workspace.close)
         ovs = OpenVSwitch(workspace)
-        controller = Controller(tmp_path, {"default_capacity_mbps": 10}, workspace.env)
+        controller = Controller(tmp_path, {}, workspace.env)
         controller.start()
         controller.wait_for()
         command = [sys.executable, "-c", start, ROOT / "examples/own_mininet.py", tmp_path / "commands"]
