@@ -209,4 +209,4 @@ def _inside(node: Node) -> AbstractContextManager[None]:
 
 @cache
 def _say_once(sentence: str) -> None:
-    log.warn(f"\n*** steadyflow: {sentence}\n")
+    log.lg.warning(f"\n*** steadyflow: {sentence}\n")

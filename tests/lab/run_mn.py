@@ -25,11 +25,10 @@ sh ip link show s1-eth2
 
 
 def shield_the_machine():
-    """Mininet raises sysctls as it starts, and its clean-up deletes files in /tmp and the home folder."""
+    """Mininet raises sysctls as it starts, and its clean-up deletes files in the home folder."""
     assert os.getpid() == 1
     run("mount", "--bind", "-o", "ro", "/proc/sys", "/proc/sys")
     run("mount", "-t", "tmpfs", "none", "/run")
-    run("mount", "--bind", "-o", "ro", "/tmp", "/tmp")
     os.environ.update(HOME="/run", TMPDIR="/run", no_proxy="*")
     run("ip", "link", "set", "lo", "up")
 
@@ -42,6 +41,7 @@ def main(mn, custom):
     controller = Controller(workspace.folder, {"default_capacity_mbps": 10}, workspace.env)
     controller.start()
     controller.wait_for()
+    run("mount", "--bind", "-o", "ro", "/tmp", "/tmp")  # the clean-up deletes here too; ovsdb-server writes
     Path("/run/commands").write_text(COMMANDS)
     flags = f"--link steadyflow,bw=10 --topo linear,3 --switch ovs,datapath={ovs.datapath}"
     command = [mn, "--custom", custom, *flags.split(), "--controller", "remote", "--post", "/run/commands"]
