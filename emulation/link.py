@@ -6,7 +6,7 @@ The system's `mn` loads this module too, so it may need nothing but the standard
 """
 
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from mininet import log
@@ -61,7 +61,7 @@ class SteadyflowLink(Link):
         self._set_mtu(round(self._own_mtu or max([HOST_MTU, *around])))
         self._spread_mtu()
         for port in (self.intf1, self.intf2):
-            port.join_running_switch()
+            port.join_switch()
 
     def _check(self, params: dict[str, Any]) -> None:
         shared = {name: value for name, value in params.items() if name not in _FOR_MININET}
@@ -127,11 +127,12 @@ class _Port(TCIntf):
             self._prepare_switch()
         return result
 
-    def join_running_switch(self) -> None:
-        """Become a port of a switch that has started. `attach` configures no port that is given by name."""
-        is_port = isinstance(self.node, OVSSwitch) and not self.IP()
-        if is_port and ovs.add_port(self.node.name, self.name, self.node.ports[self]):
-            self.config(**self.params)
+    def join_switch(self) -> None:
+        """Make sure of being configured when the switch takes this port, at once if it has started."""
+        if isinstance(self.node, OVSSwitch) and not self.IP():
+            self.node.attach = partial(_attach, self.node)
+            if ovs.add_port(self.node.name, self.name, self.node.ports[self]):
+                self.config(**self.params)
 
     def _trunk_queues(self, wanted: Direction) -> list[str]:
         if wanted.capacity_mbps is None:
@@ -188,6 +189,11 @@ class _Port(TCIntf):
                 raise LabError("that needs Linux 5.6, and the right to trace ovs-vswitchd")
         except LabError as error:
             _say_once(f"Open vSwitch's buffers stay small, so floods may cost guaranteed packets: {error}")
+
+
+def _attach(switch: OVSSwitch, port: Intf | str) -> None:
+    """Mininet's `attach`, which by itself would leave a port that is given by name without its queues."""
+    type(switch).attach(switch, switch.nameToIntf.get(port, port))
 
 
 def _speaks_openflow(node: Node) -> bool:

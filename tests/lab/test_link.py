@@ -139,6 +139,7 @@ def test_a_script_with_mixed_links_jumbo_frames_and_a_late_link():
 
         late = net.addLink(s1, s3, cls=SteadyflowLink, bw=20, delay="2ms")
         s1.attach(late.intf1)
+        s3.detach(late.intf2.name)
         s3.attach(late.intf2.name)
         stock.controller.wait_for(links=3)
         assert (nameplate(late.intf2), late.mtu) == (Nameplate(20, 2), 9000)
