@@ -13,6 +13,7 @@ class Books:
     """`ledger` has every decision that stands, also those that the switches have not confirmed yet.
 
     `version` rises with each change to it, and each of `watchers` hears of every booking that is replaced.
+    `astray` says why a service is not booked at the nodes that its hosts have moved to.
     """
 
     def __init__(self, network: Network) -> None:
@@ -22,6 +23,8 @@ class Books:
         self.watchers: list[Callable[[str, Booking | None, Booking | None], None]] = []
         self.unsettled: set[str] = set()
         self.with_address: set[str] = set()
+        self.ways_back: set[str] = set()
+        self.astray: dict[str, str] = {}
         self.chains_from: dict[str, dict[str, Service]] = {}  # slices too, by first node and by id
         self._ages: dict[str, int] = {}
         self._arrivals = count()
@@ -34,6 +37,7 @@ class Books:
             self.claims.remove(old.request)
             self.unsettled.discard(name)
             self.with_address.discard(name)
+            self.ways_back.discard(name)
             self.chains_from.get(old.request.src, {}).pop(name, None)
         if booking:
             self.claims.add(booking.request)
@@ -42,6 +46,8 @@ class Books:
                 self.unsettled.add(name)
             if booking.request.address:
                 self.with_address.add(name)
+            if booking.request.is_way_back:
+                self.ways_back.add(name)
             if booking.request.is_chained:
                 self.chains_from.setdefault(booking.request.src, {})[name] = booking.request
         else:

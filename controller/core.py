@@ -187,7 +187,8 @@ class Core:
         """The last switches of the chains that could claim a packet here; ANY_NODE for an address."""
         chains = self.books.chains_from.get(self.wiring.nodes.get(dpid, ""), {}).values()
         dpids = self.wiring.network.dpids
-        return {ANY_NODE if c.address else dpids[c.dst] for c in chains if header.could_belong_to(c)}
+        barred = {ANY_NODE if c.address else dpids[c.dst] for c in chains if header.could_belong_to(c)}
+        return barred | self.forwarding.pairs.fences.chained_to(dpid, header, self.wiring)
 
     def fragment_seen(self, dpid: int, towards: int, frame: bytes) -> None:
         """Note a first fragment, which was for a host of the switch `towards` or for an address."""

@@ -16,6 +16,7 @@ from optimizer.chains.power import power_w
 from optimizer.flexibility.records import Recorder
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, LinkKey, Step
+from optimizer.model.service import WAY_BACK
 
 log = logging.getLogger("steadyflow")
 
@@ -80,7 +81,11 @@ class Events:
     def stepped(self, before: Step, step: Step, number: int, count: int, broken: frozenset[LinkKey]) -> None:
         """Report a step that the switches have confirmed."""
         changes = [
-            {"id": name, "before": _tunnels(before[name]), "after": _tunnels(step[name])}
+            {
+                **_identity(name, step[name] or before[name]),
+                "before": _tunnels(before[name]),
+                "after": _tunnels(step[name]),
+            }
             for name in islice(step, MAX_SHOWN)
         ]
         text = f"step {number} of {count} changed {', '.join(step)}"
@@ -90,11 +95,19 @@ class Events:
                 continue
             was_cut = old.service.guarantee == "survivable" and not broken.isdisjoint(old.allocation.links)
             if was_cut and new.allocation.tunnels:
-                self.publish("failover", f"{name} is on its backup", self._level_of_one(), id=name)
+                self.publish(
+                    "failover", f"{name} is on its backup", self._level_of_one(), **_identity(name, new)
+                )
             if old.degraded != new.degraded:
                 degraded = REROUTING if new.degraded == NO_ROUTE else new.degraded
                 state = f"degraded: {degraded}" if degraded else "whole again"
-                self.publish("state", f"{name} is {state}", self._level_of_one(), id=name, degraded=degraded)
+                self.publish(
+                    "state",
+                    f"{name} is {state}",
+                    self._level_of_one(),
+                    **_identity(name, new),
+                    degraded=degraded,
+                )
 
     def _level_of_one(self) -> int:
         """The log level of news about one service. A failure that hits thousands must not flood the log."""
@@ -138,6 +151,12 @@ class Subscription:
 
     def close(self) -> None:
         self._subscriptions.discard(self)
+
+
+def _identity(name: str, booking: Booking | None) -> dict[str, Any]:
+    """How an event names a booking: by the id that users know, and with `back` if it is a way back."""
+    is_way_back = booking and booking.request.is_way_back
+    return {"id": name.removesuffix(WAY_BACK), "back": True} if is_way_back else {"id": name}
 
 
 def _tunnels(booking: Booking | None) -> list[dict[str, Any]]:

@@ -17,6 +17,8 @@ NAMES_SHOWN = 5
 def trouble_of(core: Core, booking: Booking) -> str | None:
     """Why a service's promise does not hold now, or None if it does. `booking` is what the switches carry."""
     name, wiring = booking.service.id, core.wiring
+    if name in core.books.astray:
+        return core.books.astray[name]
     if name in core.repairer.obstacles:
         return f"it could not be repaired: {core.repairer.obstacles[name]}"
     if booking.degraded == NO_ROUTE and core.repairer.busy and name not in core.repairer.unroutable:
@@ -57,12 +59,19 @@ def count_degraded(core: Core) -> int:
     confirmed = core.executor.confirmed
     any_may_be = core.updater.faulty or core.sites.dead
     suspects = list(confirmed if any_may_be else core.books.unsettled.union(core.repairer.obstacles))
-    decided, count = core.books.ledger.bookings, 0
+    decided, degraded = core.books.ledger.bookings, confirmed.keys() & core.books.astray.keys()
     for name in in_slices(suspects):
         if booking := confirmed.get(name):
             in_doubt = any_may_be or name in core.repairer.obstacles or booking is not decided.get(name)
-            count += bool(booking.degraded or (in_doubt and trouble_of(core, booking)))
-    return count
+            if booking.degraded or (in_doubt and trouble_of(core, booking)):
+                degraded.add(booking.request.public_id)
+    return len(degraded)
+
+
+def count_services(core: Core) -> int:
+    """How many services the switches carry. A bidirectional one counts once."""
+    confirmed = core.executor.confirmed
+    return len(confirmed) - sum(name in confirmed for name in core.books.ways_back)
 
 
 def idle_health(settings: Settings, engine: str, role: str, problems: Sequence[str]) -> dict[str, Any]:
@@ -88,7 +97,7 @@ def health(core: Core, engine: str, problems: Sequence[str] = ()) -> dict[str, A
         "switches": in_sync,
         "links": len(wiring.network.links) - len(wiring.failed),
         "hosts": len(wiring.hosts),
-        "services": len(core.executor.confirmed),
+        "services": count_services(core),
     }
 
 
@@ -128,7 +137,7 @@ def _of_controller(core: Core) -> Iterator[str]:
     if obstacles := core.repairer.obstacles:
         yield f"{_some(list(obstacles))} could not be repaired: {next(iter(obstacles.values()))}"
     if degraded := count_degraded(core):
-        yield f"{degraded} of {len(core.executor.confirmed)} services are degraded"
+        yield f"{degraded} of {count_services(core)} services are degraded"
     if len(core.events.subscriptions) >= MAX_LISTENERS:
         yield f"{MAX_LISTENERS} listeners follow the events, and further ones are refused"
 

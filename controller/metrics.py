@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from controller.core import Core
 from controller.events import Happening
-from controller.health import count_degraded
+from controller.health import count_degraded, count_services
 from controller.measurements import Measurements
 from optimizer.chains.power import power_w
 
@@ -45,7 +45,7 @@ class Metrics(Collector):
         yield GaugeMetricFamily("steadyflow_power_watts", "What chains draw.", power_w(ledger))
         services = GaugeMetricFamily("steadyflow_services", "Admitted services.", labels=["state"])
         degraded = count_degraded(self._core)
-        services.add_metric(["active"], len(self._core.executor.confirmed) - degraded)
+        services.add_metric(["active"], count_services(self._core) - degraded)
         services.add_metric(["degraded"], degraded)
         up = GaugeMetricFamily("steadyflow_link_up", "Whether a link is usable.", labels=["src", "dst"])
         load = GaugeMetricFamily("steadyflow_link_mbps", "A link's load.", labels=["src", "dst", "kind"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.compiler.matches import ETH_TYPES
 from controller.compiler.pairs import Locator, PairItem, pair_items
+from controller.fences import Fences
 from controller.rules import Rule
 from controller.tasks import Loop
 from controller.updater import Updater
@@ -27,6 +28,7 @@ class Pairs:
 
     def __init__(self, loop: Loop, updater: Updater, wiring: Callable[[], Wiring]) -> None:
         self._loop, self._updater, self._wiring = loop, updater, wiring
+        self.fences = Fences(updater, wiring)
         self._pairs: dict[Pair, _PairRules] = {}
         self._pairs_at: dict[str, dict[Pair, None]] = {}
         self._chains_to: dict[str, Counter[tuple[str, int]]] = {}  # by first node and Ethernet type
@@ -59,6 +61,7 @@ class Pairs:
 
     async def follow_hosts(self, nodes: Iterable[str]) -> None:
         """Bring the rules in line with the hosts that these nodes have now."""
+        self.fences.follow_hosts()
         for node in nodes:
             for pair in list(self._pairs_at.get(node, ())):
                 if pair in self._pairs:
@@ -67,7 +70,7 @@ class Pairs:
 
     def guards_for(self, host: Host, wiring: Wiring) -> list[tuple[str, Rule]]:
         """The rules by which chains catch a host's packets, each with the chains' first node."""
-        return [
+        return [(wiring.nodes[fence[0]], fence) for fence in self.fences.before(host)] + [
             (src, Locator(wiring.network.dpids[src], host.mac, None, host.dpid, eth_type).rule())
             for src, eth_type in self._chains_to.get(wiring.nodes[host.dpid], ())
         ]

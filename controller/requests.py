@@ -11,13 +11,14 @@ from controller.claims import Claims
 from controller.core import Core
 from controller.decider import Job, Outcome, Rank
 from controller.errors import Interrupted, NotFound, Overran, Refused, Unavailable
+from controller.host_ends import HostEnds
 from controller.schedule import Kind, Update
 from controller.tasks import Future, Turns
 from controller.worker import Call
-from optimizer.admission import Decision
+from optimizer.admission import Decision, two_way
 from optimizer.errors import unknown
 from optimizer.model import Booking, Refusal, Service, Step
-from optimizer.model.service import NO_PROTECTION
+from optimizer.model.service import NO_PROTECTION, WAY_BACK
 from optimizer.planning import Stage
 
 START_WAIT_S = 1.5
@@ -29,13 +30,14 @@ NAMES_TO_SUGGEST = 500
 
 @dataclass(frozen=True)
 class Result:
-    """`booking` is the service asked about, and `moved` the others that had to change for it."""
+    """`booking` is the service asked about, `back` its way back, and `moved` the others that changed."""
 
     booking: Booking | None
     moved: tuple[str, ...] = ()
     steps: int = 0
     decision_ms: float = 0.0
     install_ms: float = 0.0
+    back: Booking | None = None
 
 
 class Requests:
@@ -46,7 +48,7 @@ class Requests:
 
     def __init__(self, core: Core) -> None:
         self._core, self._loop = core, core.loop
-        self._turns = Turns()
+        self._turns, self._hosts = Turns(), HostEnds(core)
 
     def find(self, service_id: str) -> Booking:
         """The service as the switches carry it."""
@@ -58,17 +60,29 @@ class Requests:
         def ask() -> Call | Decision:
             ledger = self._core.books.ledger
             request.check_against(ledger.network)
-            if booked := ledger.bookings.get(request.id):
-                if booked.request == request:
-                    return Decision()
+            if refusal := two_way.objection(ledger.network, ledger.bookings, request):
+                raise Refused(refusal)
+            if not (booked := ledger.bookings.get(request.id)):
+                self._check_matches(request.ways)
+            elif booked.request != request:
                 raise Refused(Refusal("DUPLICATE_ID", f"a different service is already called {request.id}"))
-            self._check_matches([request])
+            elif all(
+                way.id in ledger.bookings and ledger.bookings[way.id].request == way for way in request.ways
+            ):
+                return Decision()
             self._check_ends(request)
             return Call("add", (request,), dry_run=dry_run)
 
         async with self._turns.take(request.id):
+            await self._wait_for_start()
+            request = await self._hosts.locate(request)
             result = await self._perform("add", request.id, ask, dry_run=dry_run)
-            return result if result.steps else Result(self._core.books.ledger.bookings.get(request.id))
+            booked = self._core.books.ledger.bookings
+            return (
+                result
+                if result.steps
+                else Result(booked.get(request.id), back=two_way.way_back_of(booked, request.id))
+            )
 
     async def change(self, service_id: str, changes: Mapping[str, Any], dry_run: bool = False) -> Result:
         if changes.get("guarantee", "survivable") != "survivable":
@@ -91,8 +105,8 @@ class Requests:
         """A release needs no policy, so it waits for no search."""
 
         def ask() -> Decision:
-            _find(service_id, self._core.books.ledger.bookings)
-            return Decision([{service_id: None}])
+            _find(service_id, bookings := self._core.books.ledger.bookings)
+            return Decision([two_way.release(bookings, service_id)])
 
         async with self._turns.take(service_id):
             return await self._perform("remove", service_id, ask, Rank.RELEASE, afterwards=self._tidy)
@@ -138,7 +152,7 @@ class Requests:
 
     async def what_if(self, a: str, b: str) -> list[tuple[bool, Booking]]:
         """Each service that a link's failure would change: whether its traffic goes on at once, and how
-        it ends up after the repair."""
+        it ends up after the repair. A bidirectional one is followed by its way back."""
         books = self._core.books
         await self._wait_for_start()
         cut = frozenset([books.ledger.network.link(a, b).key])
@@ -146,10 +160,14 @@ class Requests:
         decision = (await self._core.decider.submit(job).outcome).decision
         if decision.refusal:
             raise Refused(decision.refusal)
-        outcomes = []
-        for name, new in _final(decision.steps).items():
-            if new and (old := books.ledger.bookings.get(name)):
-                outcomes.append((old.allocation.during(cut) is not None, new))
+        outcomes, changed = [], _final(decision.steps)
+        for name in _public_ids(changed, ()):
+            there, back = (
+                two_way.find(books.ledger.bookings, name),
+                two_way.way_back_of(books.ledger.bookings, name),
+            )
+            for old in filter(None, (there, back)):
+                outcomes.append((old.allocation.during(cut) is not None, changed.get(old.request.id) or old))
             await self._loop.pause()
         return outcomes
 
@@ -195,8 +213,16 @@ class Requests:
             await afterwards(outcome.updates[0])
         if offer and action == "remove":
             final |= await self._repaired_by(offer)
-        booking = final.pop(name, None) if name else None
-        return Result(booking, tuple(final), len(decision.steps), decision.decision_ms, install_ms)
+        booking, back = (final.get(name), final.get(name + WAY_BACK)) if name else (None, None)
+        moved = _public_ids(final, outcome.updates)
+        return Result(
+            booking,
+            tuple(other for other in moved if other != name),
+            len(decision.steps),
+            decision.decision_ms,
+            install_ms,
+            back if booking and booking.request.bidirectional else None,
+        )
 
     async def _tidy(self, update: Update) -> None:
         """A chain's functions have stopped by the time of the answer; other rules, as a rule, have gone."""
@@ -241,9 +267,17 @@ class Requests:
 
 
 def _find(service_id: str, bookings: Mapping[str, Booking]) -> Booking:
-    if service_id not in bookings:
-        raise NotFound(unknown("service", service_id, islice(reversed(list(bookings)), NAMES_TO_SUGGEST)))
-    return bookings[service_id]
+    if not (booking := two_way.find(bookings, service_id)):
+        latest = islice(reversed(list(bookings.values())), NAMES_TO_SUGGEST)
+        raise NotFound(unknown("service", service_id, dict.fromkeys(b.request.public_id for b in latest)))
+    return booking
+
+
+def _public_ids(changed: Step, updates: Sequence[Update]) -> list[str]:
+    """The ids that users know for these bookings, which the updates may have released."""
+    before = _final([step for update in updates for step in update.before])
+    known = ((name, booking or before.get(name)) for name, booking in changed.items())
+    return list(dict.fromkeys(booking.request.public_id if booking else name for name, booking in known))
 
 
 def _final(steps: Sequence[Step]) -> dict[str, Booking | None]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from optimizer.admission import Admission, Decision
+from optimizer.admission import Admission, Decision, two_way
 from optimizer.errors import InputError
 from optimizer.ledger import Ledger
 from optimizer.model import Booking, Event, Service
@@ -25,7 +25,7 @@ class Outcome:
         for name, old in self.before.items():
             new = ledger.bookings.get(name)
             if new is None:
-                parts.append("released")
+                parts += [] if old and old.request.is_way_back else ["released"]
             elif old is None or (old.allocation.tunnels, old.degraded) != (
                 new.allocation.tunnels,
                 new.degraded,
@@ -49,16 +49,15 @@ def play(admission: Admission, events: Iterable[Event]) -> Iterator[Outcome]:
 def _decide(admission: Admission, event: Event) -> Decision:
     ledger = admission.ledger
     if event.add:
-        if event.add.id in ledger.bookings:
+        if two_way.find(ledger.bookings, event.add.id):
             raise InputError(f"at {event.at:g} s: service {event.add.id!r} is added while it is still there")
         return admission.add(event.add)
     if event.remove:
         return admission.remove(event.remove)
     if event.resize:
-        if event.resize.id not in ledger.bookings:  # it had been refused
+        if not (booking := two_way.find(ledger.bookings, event.resize.id)):  # it had been refused
             return Decision()
-        request = ledger.bookings[event.resize.id].request
-        return admission.add(Service(**{**dict(request), "mbps": event.resize.mbps}))
+        return admission.add(Service(**{**dict(booking.request), "mbps": event.resize.mbps}))
     if event.consolidate:
         return admission.consolidate()
     admission.set_outage(admission.outage.after(event, ledger.network))

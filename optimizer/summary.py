@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from optimizer.admission import Admission
+from optimizer.admission.two_way import troubles
 from optimizer.chains.power import power_w
 from optimizer.flows.best_effort import best_effort_rates
 from optimizer.ledger import EPSILON
@@ -41,6 +42,10 @@ class Summary:
                 if b.request.guaranteed != b.service.guaranteed
             }
         )
+        best_effort_mbps: dict[str, float] = {}  # of a bidirectional flow, what both ways can get
+        for name, mbps in best_effort_rates(plain, admission.policy.lends_backup).items():
+            shown = ledger.bookings[name].request.public_id
+            best_effort_mbps[shown] = min(mbps, best_effort_mbps.get(shown, mbps))
         return {
             "events": self.events,
             "requests": len(self._decision_ms),
@@ -51,11 +56,9 @@ class Summary:
             "median_decision_ms": float(np.median(times)),
             "max_decision_ms": max(times),
             "power_w": power_w(ledger),
-            "degraded": {
-                name: booking.degraded for name, booking in ledger.bookings.items() if booking.degraded
-            },
+            "degraded": troubles(ledger.bookings),
             "overloaded": [list(ledger.network.arcs[arc]) for arc in overloaded],
-            "best_effort_mbps": best_effort_rates(plain, admission.policy.lends_backup),
+            "best_effort_mbps": best_effort_mbps,
         }
 
     @staticmethod

@@ -1,9 +1,11 @@
 """The trace: what each event did, as JSON data."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from optimizer.admission.two_way import troubles
 from optimizer.ledger import Ledger
-from optimizer.model import Booking, Failure
+from optimizer.model import Booking, Failure, Tunnel
 from optimizer.model.network import describe_failure
 from optimizer.simulation import Outcome
 
@@ -23,7 +25,7 @@ def trace_record(outcome: Outcome, ledger: Ledger, power_w: float = 0.0) -> dict
         "power_w": power_w,
         "steps": _states(outcome, ledger),
         "failures": _failures(ledger),
-        "degraded": {name: booking.degraded for name, booking in ledger.bookings.items() if booking.degraded},
+        "degraded": troubles(ledger.bookings),
     }
     return record | event.equipment
 
@@ -36,7 +38,9 @@ def _states(outcome: Outcome, ledger: Ledger) -> list[dict[str, Any]]:
         changed = any(_shown(bookings[name]) != _shown(booking) for name, booking in step.items())
         bookings.update(step)
         if changed:
-            states.append({name: shown for name, booking in bookings.items() if (shown := _shown(booking))})
+            states.append(
+                _by_service((b, b.allocation.tunnels) for b in bookings.values() if b and _shown(b))
+            )
     return states
 
 
@@ -46,13 +50,24 @@ def _shown(booking: Booking | None) -> list[dict[str, Any]]:
     return [tunnel.describe() for tunnel in booking.allocation.tunnels]
 
 
+def _by_service(walks: Iterable[tuple[Booking, Iterable[Tunnel]]]) -> dict[str, list[dict[str, Any]]]:
+    """Tunnels by the ids that users know. Those of a way back are marked `back`."""
+    shown: dict[str, list[dict[str, Any]]] = {}
+    for booking, tunnels in walks:
+        mark = {"back": True} if booking.request.is_way_back else {}
+        shown.setdefault(booking.request.public_id, []).extend(t.describe() | mark for t in tunnels)
+    return shown
+
+
 def _failures(ledger: Ledger) -> list[dict[str, Any]]:
-    hit: dict[Failure, dict[str, Any]] = {}
+    hit: dict[Failure, list[Booking]] = {}
     for name, usage in ledger.usage.items():
         for failure in usage.extra:
-            walks = ledger.bookings[name].allocation.during(failure) or ()
-            hit.setdefault(failure, {})[name] = [walk.describe() for walk in walks]
+            hit.setdefault(failure, []).append(ledger.bookings[name])
     return [
-        {**describe_failure(failure, ledger.network), "services": services}
-        for failure, services in hit.items()
+        {
+            **describe_failure(failure, ledger.network),
+            "services": _by_service((b, b.allocation.during(failure) or ()) for b in bookings),
+        }
+        for failure, bookings in hit.items()
     ]

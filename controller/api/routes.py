@@ -13,6 +13,7 @@ from controller.api.dashboard import WEB, SetPort, dashboard_routes
 from controller.api.guard import guard
 from controller.api.problems import answer_problems, invalid
 from controller.api.schemas import Asking, Changes, PlanPath, Problem, ServicePath
+from controller.api.two_way import joined_consequences
 from controller.api.views import Views
 from controller.clock import in_slices
 from controller.core import Core
@@ -100,13 +101,13 @@ def _service_routes(api: OpenAPI, core: Core, requests: Requests, views: Views) 
     @api.get("/v1/services", responses={200: schemas.ServiceList})
     def list_services(query: schemas.Listing) -> Response:
         """List the services"""
-        view = views.brief if query.brief else views.service
-        return _listing(map(view, list(core.executor.confirmed.values())))
+        bookings = list(core.executor.confirmed.values())
+        return _listing(views.whole(b, query.brief) for b in bookings if not b.request.is_way_back)
 
     @api.get("/v1/services/<path:id>", responses={200: schemas.ServiceView, 404: Problem})
     def get_service(path: ServicePath) -> Json:
         """Show a service"""
-        return views.service(requests.find(path.id))
+        return views.whole(requests.find(path.id))
 
     @api.patch("/v1/services/<path:id>", responses={200: schemas.Admitted, 404: Problem, **_FAILS})
     def change_service(path: ServicePath, body: Changes, query: Asking) -> Json:
@@ -153,7 +154,8 @@ def _state_routes(
     @api.get("/v1/what-if", responses={200: schemas.WhatIf, **_FAILS})
     def what_if(query: schemas.LinkEnds) -> Response:
         """Ask what a link's failure would do"""
-        return _listing(views.what_if(core.loop.wait(requests.what_if(query.a, query.b))))
+        outcomes = core.loop.wait(requests.what_if(query.a, query.b))
+        return _listing(joined_consequences((booking for _, booking in outcomes), views.what_if(outcomes)))
 
     @api.get("/v1/health", responses={200: schemas.Health})
     def get_health() -> Json:

@@ -93,9 +93,20 @@ class BackupView(BaseModel):
     tunnels: list[TunnelView]
 
 
+class WayBackView(BaseModel):
+    """What a bidirectional service has from `dst` to `src`."""
+
+    tunnels: tuple[TunnelView, ...] = ()
+    backups: tuple[BackupView, ...] = ()
+    measured_mbps: float | None = None
+
+
 class ServiceView(Service):
     """The request, with `split` as granted, and what it has now."""
 
+    src_node: str | None = Field(default=None, description="Given if src or dst is a host's address.")
+    dst_node: str | None = None
+    back: WayBackView | None = None
     granted: Guarantee = Field(description="The guarantee that holds now.")
     state: Literal["active", "degraded"]
     degraded: str | None = Field(description="What is amiss, if anything.")
@@ -129,6 +140,7 @@ class Consequence(BaseModel):
     interrupted: bool = Field(description="Its packets are lost until the repair.")
     tunnels: list[TunnelView]
     degraded: str | None
+    back: WayBackView | None = None
 
 
 class WhatIf(BaseModel):

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+from controller.api.two_way import joined
 from controller.cautions import Cautions
 from controller.core import Core
 from controller.health import trouble_of
 from controller.measurements import Measurements
 from controller.requests import Result
+from optimizer.admission.two_way import way_back_of
 from optimizer.chains.power import power_w
-from optimizer.model import Arc, Booking
+from optimizer.model import Arc, Booking, Service
 from optimizer.model.network import describe_failure
 
 
@@ -18,12 +20,19 @@ class Views:
         self._core, self._measurements = core, measurements
         self._cautions = Cautions(core)
 
+    def whole(self, booking: Booking, brief: bool = False, back: Booking | None = None) -> dict[str, Any]:
+        """A service as users see it. Unless given, its way back is the one that the switches carry."""
+        view, request = self.brief if brief else self.service, booking.request
+        if not request.bidirectional:
+            return view(booking)
+        back = back or way_back_of(self._core.executor.confirmed, request.id)
+        return joined(view(booking), view(back) if back and back.request == request.ways[1] else None)
+
     def brief(self, booking: Booking) -> dict[str, Any]:
         service = booking.service
         trouble = trouble_of(self._core, booking)
-        unasked = {"protect"} if booking.request.protect == "links" else None
         return {
-            **booking.request.model_dump(mode="json", exclude_none=True, exclude=unasked),
+            **_as_given(booking.request),
             "split": service.split,
             "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
@@ -59,7 +68,7 @@ class Views:
 
     def result(self, result: Result) -> dict[str, Any]:
         return {
-            **(self.service(result.booking) if result.booking else {}),
+            **(self.whole(result.booking, back=result.back) if result.booking else {}),
             "moved": list(result.moved),
             "steps": result.steps,
             "decision_ms": result.decision_ms,
@@ -106,3 +115,16 @@ class Views:
             "backup_mbps": 0.0 if index is None else round(float(ledger.backup_mbps[index]), 6),
             "measured_mbps": self._measurements.of_arc(arc),
         }
+
+
+def _as_given(request: Service) -> dict[str, Any]:
+    """A request as its user wrote it. Hosts' addresses have their nodes beside them."""
+    unasked = {"protect"} if request.protect == "links" else set()
+    unasked |= (
+        {"src_host", "dst_host"} if request.bidirectional else {"src_host", "dst_host", "bidirectional"}
+    )
+    shown = request.model_dump(mode="json", exclude_none=True, exclude=unasked)
+    if request.src_host or request.dst_host:
+        shown["src"], shown["dst"] = request.given_ends
+        shown["src_node"], shown["dst_node"] = request.src, request.dst
+    return shown

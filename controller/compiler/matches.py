@@ -43,7 +43,7 @@ def match_fields(service: Service) -> dict[str, Any]:
 def priority_of(fields: Mapping[str, Any], band: int = WHOLE_PACKETS) -> int:
     """The priority of a service's rule. Of two rules on one scale, the narrower has the higher."""
     if fields["eth_type"] == IPV6 or has_ipv4_prefix(fields):
-        return _fine_priority(fields, band)
+        return fine_priority(fields, band)
     counted = (name for name in fields if name != "ip_frag") if band else fields.keys() - _UNCOUNTED
     return _COARSE + band * _COARSE_BAND + len(list(counted))
 
@@ -60,10 +60,10 @@ def may_lie_within_prefix(flow: Flow) -> bool:
 def on_fine_scale(flow: Flow) -> Flow:
     """A copy of a rule of the coarse scale. A switch gets it before the rules that it must outrank."""
     band = (flow.priority - _COARSE) // _COARSE_BAND
-    return replace(flow, priority=_fine_priority(dict(flow.match), band), wave=UNREACHED)
+    return replace(flow, priority=fine_priority(dict(flow.match), band), wave=UNREACHED)
 
 
-def _fine_priority(fields: Mapping[str, Any], band: int) -> int:
+def fine_priority(fields: Mapping[str, Any], band: int = WHOLE_PACKETS) -> int:
     weights = (
         int(ip_address(value[1])).bit_count() if isinstance(value, tuple) else _ADDRESSES.get(name, 1)
         for name, value in fields.items()

@@ -4,6 +4,7 @@ Start at `decisions`. A request goes through `placing` to a policy, which sees t
 `shrinking` and `staging` need no policy. After a failure, `failover` and `shared_risk` book what the switches
 have done, `repair` has the pieces that bring services back, and `mending` puts those in order. `promised`
 keeps the homes of displaced services for them, and `reclaiming` is the last resort for getting there.
+`two_way` has what a bidirectional service needs beyond two one-way ones.
 """
 
 from optimizer.admission.decisions import Admission, Decision

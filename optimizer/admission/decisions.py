@@ -1,9 +1,11 @@
 """From a request or a failure to verified steps."""
 
+import copy
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from optimizer.admission import two_way
 from optimizer.admission.condition import is_unsettled, needs_backup, wants_room
 from optimizer.admission.holds import with_holds
 from optimizer.admission.mending import Mending, Piece
@@ -87,25 +89,25 @@ class Admission:
     def add(self, request: Service) -> Decision:
         """Admit a service. If its id is booked already, change that service without a gap.
 
-        It gets nothing that a displaced service needs to come back. A lower rate is always granted.
+        It gets nothing that a displaced service needs to come back. A lower rate is always granted. A
+        bidirectional service gets both its ways, or neither.
         """
-        request.check_against(self.ledger.network)
-        service = self._placer.terms(request)  # loading a policy is no part of deciding
+        network, bookings = self.ledger.network, self.ledger.bookings
+        request.check_against(network)
+        self._placer.terms(request)  # loading a policy is no part of deciding
         started = time.monotonic()
-        booked = self.ledger.bookings.get(request.id)
-        slower = at_lower_rate(booked, request) if booked else None
-        if not (slower and is_unsettled(slower)):
-            decision = self._placed(Booking(request, service, Allocation()), started)
-            if not (slower and decision.refusal):
-                return self._with_offer(decision, started)
-        return self._with_offer(self._verified([{request.id: slower}], started, homes=False), started)
+        if refusal := two_way.objection(network, bookings, request):
+            return Decision(refusal=refusal)
+        if request.bidirectional or two_way.way_back_of(bookings, request.id):
+            return self._with_offer(self._all_ways(request, started), started)
+        return self._with_offer(self._one_way(request, started), started)
 
     def remove(self, service_id: str) -> Decision:
         """Release a service, and let degraded ones use the room. An unknown id changes nothing."""
-        started = time.monotonic()
-        if service_id not in self.ledger.bookings:
+        started, bookings = time.monotonic(), self.ledger.bookings
+        if not two_way.find(bookings, service_id):
             return Decision()
-        return self._with_offer(self._verified([{service_id: None}], started), started)
+        return self._with_offer(self._verified([two_way.release(bookings, service_id)], started), started)
 
     def repair(self) -> Decision:
         """Fit the bookings to the outage: switch to backups, go back, reroute, and protect again.
@@ -167,6 +169,8 @@ class Admission:
         started, network = time.monotonic(), self.ledger.network
         for booking in stage.bookings:
             booking.service.check_against(network)
+            if booking.service.bidirectional or booking.service.src_host or booking.service.dst_host:
+                raise InputError(f"{booking.service.id}: a plan's services go one way, and between nodes")
         for link in stage.asleep:
             network.link(*link)
         if len({booking.service.id for booking in stage.bookings}) < len(stage.bookings):
@@ -201,6 +205,44 @@ class Admission:
 
     def _mending(self, sequence: StepSequence, started: float) -> Mending:
         return Mending(sequence, self._placer, self._lost, self._due(started))
+
+    def _one_way(self, request: Service, started: float) -> Decision:
+        booked = self.ledger.bookings.get(request.id)
+        slower = at_lower_rate(booked, request) if booked else None
+        if not (slower and is_unsettled(slower)):
+            decision = self._placed(Booking(request, self._placer.terms(request), Allocation()), started)
+            if not (slower and decision.refusal):
+                return decision
+        return self._verified([{request.id: slower}], started, homes=False)
+
+    def _all_ways(self, request: Service, started: float) -> Decision:
+        """Place one way after the other on trial. Both change in the last step, wherever that is safe."""
+        trial, names = self._trial(), [way.id for way in request.ways]
+        steps: list[Step] = []
+        for way in request.ways:
+            decision = trial._one_way(way, started)
+            if (refusal := decision.refusal) and way.is_way_back:
+                return replace(
+                    decision, refusal=replace(refusal, detail=two_way.on_the_way_back(refusal.detail))
+                )
+            if refusal:
+                return decision
+            trial.commit(decision.steps)
+            steps += decision.steps
+        if not request.bidirectional and (back := two_way.way_back_of(self.ledger.bookings, request.id)):
+            names.append(back.request.id)
+            steps.append({back.request.id: None})
+        try:
+            return self._verified(two_way.together(steps, names), started, homes=False)
+        except Violation:
+            return self._verified(steps, started, homes=False)
+
+    def _trial(self) -> "Admission":
+        """A copy to commit steps to, which is valid until this one changes."""
+        twin = copy.copy(self)
+        twin.ledger, twin._verifier, twin._waiting = self.ledger.copy(), self._verifier.copy(), set()
+        twin._promised = self._promised.copy(following=(twin.ledger, twin._verifier))
+        return twin
 
     def _placed(self, booking: Booking, started: float) -> Decision:
         """The policy's answer to a request."""

@@ -17,7 +17,7 @@ from optimizer.planning import Budget, Plan, Stage
 
 
 def standing_services(events: Iterable[Event]) -> list[Service]:
-    """The services that are asked for once all events are over, at their last rates."""
+    """The services that are asked for once all events are over, at their last rates, way by way."""
     services: dict[str, Service] = {}
     for event in events:
         if event.add:
@@ -28,7 +28,8 @@ def standing_services(events: Iterable[Event]) -> list[Service]:
             services[event.resize.id] = services[event.resize.id].model_copy(
                 update={"mbps": event.resize.mbps}
             )
-    return list(services.values())
+    ways = (way for service in services.values() for way in service.ways)
+    return [way.model_copy(update={"bidirectional": False}) if way.bidirectional else way for way in ways]
 
 
 def plan_chains(network: Network, services: Sequence[Service], method: str, budget: Budget) -> Plan:

@@ -109,13 +109,18 @@ def _check_events(timeline: Timeline, network: Network, document: Document) -> N
     for event, keys in timeline:
         keys = (*keys, event.action)
         if service := event.add:
+            with document.at(*keys):
+                service.refuse_addresses(network)
             for end in ("src", "dst"):
+                if getattr(service, f"{end}_host"):
+                    raise document.error(f"give a host's address as match.{end}_ip", *keys, f"{end}_host")
                 if getattr(service, end) not in network.node_index:
                     raise document.error(
                         unknown("node", getattr(service, end), network.node_index), *keys, end
                     )
             with document.at(*keys):
-                service.check_against(network)
+                for way in service.ways:
+                    way.check_against(network)
             if service.id in present:
                 cause = f"service {service.id!r} is added twice; remove it first, or use another id"
                 raise document.error(cause, *keys, "id")

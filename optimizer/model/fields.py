@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 MAX_MBPS = 1e9
+MAX_NAME_LENGTH = 200
 _RATE = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([kmgt]?)(?:bps|bit/s|b/s|bits?)\s*", re.IGNORECASE)
 _MBPS_PER = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 
@@ -38,7 +39,7 @@ def _printable(name: str) -> str:
     return name
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_printable)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Amount = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_not_boolean)]

@@ -135,6 +135,11 @@ class Match(Record):
     def pattern(self) -> Pattern:
         return Pattern.of(self.protocol, self.src_ip, self.dst_ip, self.src_port, self.dst_port)
 
+    def mirrored(self) -> "Match":
+        """The match of the replies to its packets."""
+        ips = {"src_ip": self.dst_ip, "dst_ip": self.src_ip}
+        return self.model_copy(update={**ips, "src_port": self.dst_port, "dst_port": self.src_port})
+
     def clashes_with(self, other: "Match") -> bool:
         """Whether some packet fits both, while neither is strictly narrower and so takes it."""
         return self.pattern.clashes_with(other.pattern)

@@ -5,9 +5,11 @@ from ipaddress import IPv4Address
 from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-from optimizer.model.fields import Amount, Mbps, Name, Record
-from optimizer.model.match import Match
+from optimizer.errors import InputError
+from optimizer.model.fields import MAX_NAME_LENGTH, Amount, Mbps, Name, Record
+from optimizer.model.match import Address, Match, address_in
 from optimizer.model.network import Failure, LinkKey, Network, link_key
 
 Guarantee = Literal["best-effort", "basic", "migratable", "survivable"]
@@ -19,11 +21,16 @@ BURST_MS = 250.0
 MIN_BURST_KBIT = 48
 NO_PROTECTION = {"unprotected": (), "protect": "links"}
 """The fields that only a survivable service may set, at their defaults."""
+WAY_BACK = " (back)"
+"""Added to a bidirectional service's id, this is the id under which its way back is booked."""
 _ALL_IPV4 = Match()
 
 
 class Service(Record):
-    """One-way traffic from `src` to `dst`, and the promise that it asks for."""
+    """Traffic from `src` to `dst`, and the promise that it asks for.
+
+    A request to the controller may give a host's IP address for either. Once booked, both are nodes.
+    """
 
     id: Name
     kind: Literal["flow", "chain", "slice"] = "flow"
@@ -52,6 +59,12 @@ class Service(Record):
     max_delay_ms: Amount | None = Field(
         default=None, description="The longest that a packet may take from src to dst, on backups too."
     )
+    bidirectional: bool = Field(
+        default=False, description="The same rate and guarantee from dst to src, with the match mirrored."
+    )
+    # The controller puts here the addresses that a request gave as `src` and `dst`.
+    src_host: SkipJsonSchema[Address | None] = None
+    dst_host: SkipJsonSchema[Address | None] = None
 
     @field_validator("unprotected")
     @classmethod
@@ -66,6 +79,10 @@ class Service(Record):
             raise ValueError(f"mbps must be given, and be at least {MIN_MBPS}")
         if self.address and self.match and self.match.dst_ip:
             raise ValueError("give address or match.dst_ip, not both")
+        if self.src_host or self.dst_host:
+            self._check_hosts()
+        if self.bidirectional:
+            self._check_way_back()
         if self.address and self.traffic.version == 6:
             raise ValueError("address is IPv4, so the service's other addresses must be too")
         if self.unprotected and self.guarantee != "survivable":
@@ -80,10 +97,62 @@ class Service(Record):
             raise ValueError("a best-effort flow cannot have max_delay_ms: it waits behind all others")
         return self
 
+    def _check_hosts(self) -> None:
+        match = self.match or _ALL_IPV4
+        for end, host, narrowed in (
+            ("src", self.src_host, match.src_ip),
+            ("dst", self.dst_host, match.dst_ip),
+        ):
+            if host and narrowed:
+                raise ValueError(f"give a host's address as {end} or match.{end}_ip, not both")
+        if self.dst_host and self.address:
+            raise ValueError("give a host's address as dst or address, not both")
+        if self.src_host and self.src_host == self.dst_host:
+            raise ValueError(f"src and dst are both {self.src_host}")
+        if len({ip.version for ip in (self.src_host, self.dst_host, match.src_ip, match.dst_ip) if ip}) > 1:
+            raise ValueError("the addresses in src, dst and match must all be IPv4, or all IPv6")
+
+    def _check_way_back(self) -> None:
+        if self.address:
+            raise ValueError("a service with address cannot be bidirectional")
+        if self.kind == "slice":
+            raise ValueError("a slice cannot be bidirectional; ask for each way on its own")
+        if not self.is_way_back and len(self.id) > (longest := MAX_NAME_LENGTH - len(WAY_BACK)):
+            raise ValueError(f"the id of a bidirectional service may have {longest} characters at most")
+
     @property
     def traffic(self) -> Match:
         """The packets between its two nodes that belong to it."""
-        return self.match or _ALL_IPV4
+        match = self.match or _ALL_IPV4
+        if not (self.src_host or self.dst_host):
+            return match
+        hosts = {"src_ip": self.src_host or match.src_ip, "dst_ip": self.dst_host or match.dst_ip}
+        return match.model_copy(update=hosts)
+
+    @property
+    def given_ends(self) -> tuple[str, str]:
+        """`src` and `dst` as the request gave them: nodes, or hosts' addresses."""
+        return str(self.src_host or self.src), str(self.dst_host or self.dst)
+
+    @property
+    def is_way_back(self) -> bool:
+        return self.bidirectional and self.id.endswith(WAY_BACK)
+
+    @property
+    def public_id(self) -> str:
+        """The id that users know. A way back goes by that of its service."""
+        return self.id.removesuffix(WAY_BACK) if self.bidirectional else self.id
+
+    @property
+    def ways(self) -> "tuple[Service, ...]":
+        """What is booked for a request: itself and, if it is bidirectional, its way back."""
+        if not self.bidirectional:
+            return (self,)
+        if self.is_way_back:
+            raise InputError(f"the id of a bidirectional service cannot end with {WAY_BACK!r}")
+        back = {"id": self.id + WAY_BACK, "src": self.dst, "dst": self.src, "functions": self.functions[::-1]}
+        hosts = {"src_host": self.dst_host, "dst_host": self.src_host}
+        return self, self.model_copy(update={**back, **hosts, "match": self.match and self.match.mirrored()})
 
     @property
     def guaranteed(self) -> bool:
@@ -140,10 +209,20 @@ class Service(Record):
 
     def check_against(self, network: Network) -> None:
         """Raise InputError if the service names a node or a link that the network lacks."""
+        self.refuse_addresses(network)
         network.node(self.src)
         network.node(self.dst)
         for link in self.unprotected:
             network.link(*link)
+
+    def refuse_addresses(self, network: Network) -> None:
+        """Raise InputError if an end is a host's address, which only a live controller can find."""
+        for end, name in (("src", self.src), ("dst", self.dst)):
+            if name not in network.node_index and address_in(name):
+                raise InputError(
+                    f"{name} is a host's address, which only a request to a live controller can give "
+                    f"as {end}; name the host's node, and give the address as match.{end}_ip"
+                )
 
 
 class PartlyProtected(Service):

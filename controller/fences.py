@@ -1,0 +1,81 @@
+"""Keeps a chain closed from the moment that one of its hosts moves until the chain has followed.
+
+A fence drops the chain's packets at the switch where they now enter. A host that has moved gets its routes
+only once its fences stand.
+"""
+
+from collections.abc import Callable, Iterator
+
+from controller.compiler.matches import fine_priority, match_fields
+from controller.packets import Header
+from controller.rules import INGRESS, Flow, Rule, Table, where
+from controller.updater import Updater
+from controller.wiring import Host, Wiring
+from optimizer.model import Service
+from optimizer.model.match import Address
+
+
+def nodes_now(wiring: Wiring, service: Service) -> tuple[str, str]:
+    """Where a service's two ends are. A host that is not known counts as being where it was."""
+
+    def node_of(address: Address | None, last_node: str) -> str:
+        host = wiring.host_with(str(address)) if address else None
+        return wiring.nodes.get(host.dpid, last_node) if host else last_node
+
+    return node_of(service.src_host, service.src), node_of(service.dst_host, service.dst)
+
+
+class Fences:
+    """`wiring()` gives the network as it is now."""
+
+    def __init__(self, updater: Updater, wiring: Callable[[], Wiring]) -> None:
+        self._updater, self._wiring = updater, wiring
+        self._chains: dict[str, Service] = {}
+        self._standing: dict[str, list[Rule]] = {}
+
+    def guard(self, name: str, chain: Service | None) -> None:
+        """Say between which nodes the switches carry a chain for hosts, or with None that it has gone."""
+        if chain:
+            self._chains[name] = chain
+        else:
+            self._chains.pop(name, None)
+        self._update(name)
+
+    def follow_hosts(self) -> None:
+        for name in self._chains:
+            self._update(name)
+
+    def before(self, host: Host) -> Iterator[Rule]:
+        """The fences that must stand before a host may send or receive."""
+        addresses = {*host.ips, *host.ipv6}
+        for name, fences in self._standing.items():
+            chain = self._chains[name]
+            is_an_end = not addresses.isdisjoint(map(str, (chain.src_host, chain.dst_host)))
+            if is_an_end or self._wiring().nodes.get(host.dpid) == chain.dst:
+                yield from fences
+
+    def chained_to(self, dpid: int, header: Header, wiring: Wiring) -> set[int]:
+        """The switches whose hosts a packet from this one may reach only through a chain for hosts."""
+        return {
+            wiring.network.dpids[node]
+            for chain in self._chains.values()
+            if (chain.src_host or chain.src == wiring.nodes.get(dpid)) and header.could_belong_to(chain)
+            for node in (chain.dst, nodes_now(wiring, chain)[1])
+        }
+
+    def _update(self, name: str) -> None:
+        old = self._standing.pop(name, [])
+        if name in self._chains and (new := list(_fences(self._wiring(), self._chains[name]))):
+            self._standing[name] = self._updater.hold(new)
+        self._updater.release(old)
+
+
+def _fences(wiring: Wiring, chain: Service) -> Iterator[Rule]:
+    src, dst = nodes_now(wiring, chain)
+    if (src, dst) != (chain.src, chain.dst):
+        fields = match_fields(chain)
+        for mac in [None] if chain.dst_host or chain.address else [host.mac for host in wiring.hosts_at(dst)]:
+            drop = Flow(
+                Table.LOCATE, fine_priority(fields), where(**fields, eth_dst=mac), wave=INGRESS, guards=True
+            )
+            yield wiring.network.dpids[src], drop
