@@ -27,8 +27,9 @@ from controller.instances import SocketRunner
 from controller.measurements import Measurements
 from controller.openflow.channel import Channel
 from controller.openflow.connection import Connection
+from controller.openflow.reception import Reception
 from controller.roles import Role, Roles
-from controller.rules import COOKIE, MAX_PORT, Table
+from controller.rules import COOKIE, Table
 from controller.settings import load_settings
 from controller.solvers import WORKERS
 from controller.store import Store, StoreLock
@@ -65,11 +66,10 @@ class Steadyflow(app_manager.RyuApp):
         self._channel = Channel(self._loop)
         self._lock = StoreLock(settings.store)
         self._roles = Roles(self._loop, self._lock.identity, Role.STANDBY)
-        self._roles.on_mastered, self._roles.on_passive = self._mastered, self._give_way
+        self._roles.on_passive = self._give_way
         self._workers = [WorkerProcess(settings.policy, settings.deadline_s) for _ in range(WORKERS)]
         self._api = self._idle_api = create_idle_api(settings, self._health)
         self._listener: socket.socket | None = None
-        self._reports_liveness: set[int] = set()
         self._listening_since: float | None = None
         if not settings.standby or self._lock.acquire():
             store = Store(self._lock)
@@ -97,7 +97,12 @@ class Steadyflow(app_manager.RyuApp):
         settings, loop, channel = self._settings, self._loop, self._channel
         runner = SocketRunner(settings.instance_runner) if settings.instance_runner else None
         core = Core(settings, loop, store, channel, self._workers, runner, self._listening_since)
-        self._discovery = Discovery(core.topology, channel.emit, core.chained_to)
+        self._discovery = Discovery(
+            settings, core.topology, lambda: core.wiring, channel.emit, core.chained_to, core.notices
+        )
+        core.ask_for = lambda address: self._discovery.ask_for(address, loop.now())
+        self._reception = Reception(core, channel)
+        self._roles.on_mastered = self._reception.mastered
         self._measurements = Measurements(core, lambda dpid: loop.wait(channel.counters(dpid)))
         self.core = core
         self._roles.has_services = lambda: bool(core.executor.confirmed)
@@ -150,33 +155,18 @@ class Steadyflow(app_manager.RyuApp):
         if role is not Role.MASTER or self.core is None:
             return idle_health(self._settings, ENGINE, role.value, [_IDLE_PROBLEMS[role]])
         contested = [f"another controller rules switch {dpid}" for dpid in sorted(self._roles.contested)]
-        return health(self.core, ENGINE, contested)
+        answer = health(self.core, ENGINE, contested)
+        return {**answer, "ready": answer["ready"] and not self._reception.has_twins}
 
     def _probe(self) -> None:
         hub.sleep(TICK_S)
-        if self.core:
-            self._discovery.probe(self._loop.now())
+        if self.core and self._discovery.probe(self._loop.now()):
+            self.core.notice()
 
     def _measure(self) -> None:
         hub.sleep(self._measurements.interval_s if self.core else 1)
         if self.core:
             self._measurements.sample()
-
-    def _mastered(self, connection: Any, mastered: bool) -> None:
-        """A switch has become ours, or is ours no longer."""
-        assert self.core
-        dpid, datapath = connection.dpid, connection.datapath
-        if mastered:
-            local = datapath.ports.get(of.OFPP_LOCAL)
-            name = local.name.decode(errors="replace") if local else f"s{dpid}"
-            ports = [port for port in datapath.ports.values() if port.port_no < MAX_PORT]
-            if self.core.switch_connected(dpid, name, self._states(dpid, ports)):
-                if earlier := self._channel.connections.get(dpid):
-                    earlier.close()
-                self._channel.connections[dpid] = connection
-        elif self._channel.connections.get(dpid) is connection:
-            del self._channel.connections[dpid]
-            self.core.switch_left(dpid)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:
@@ -188,20 +178,14 @@ class Steadyflow(app_manager.RyuApp):
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:
-        datapath, port = event.msg.datapath, event.msg.desc
-        if not (self.core and self._rules(datapath)) or port.port_no >= MAX_PORT:
-            return
-        if event.msg.reason == of.OFPPR_DELETE:
-            self.core.topology.remove_port((datapath.id, port.port_no))
-        else:
-            up = self._states(datapath.id, [port])[port.port_no]
-            self.core.topology.set_port((datapath.id, port.port_no), up, self._loop.now())
-        self.core.notice()
+        if self.core:
+            message = event.msg
+            self._reception.port_changed(message.datapath, message.desc, message.reason == of.OFPPR_DELETE)
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def _packet_in(self, event: Any) -> None:
         message = event.msg
-        if self.core and message.cookie == COOKIE and self._rules(message.datapath):
+        if self.core and message.cookie == COOKIE and self._reception.rules(message.datapath):
             end = (message.datapath.id, message.match.get("in_port", 0))
             frame = bytes(message.data)
             if message.table_id == Table.SPLIT:
@@ -212,20 +196,6 @@ class Steadyflow(app_manager.RyuApp):
             ):
                 self.core.notice()
             hub.sleep(0)  # Ryu would hand over all that wait before anything else runs
-
-    def _rules(self, datapath: Any) -> bool:
-        connection = self._channel.connections.get(datapath.id)
-        return connection is not None and connection.datapath is datapath
-
-    def _states(self, dpid: int, ports: list[Any]) -> dict[int, bool]:
-        """Whether each port works. BFD shows in the LIVE bit, which some switches never set."""
-        if any(port.state & of.OFPPS_LIVE for port in ports):
-            self._reports_liveness.add(dpid)
-        return {
-            port.port_no: not (port.config & of.OFPPC_PORT_DOWN or port.state & of.OFPPS_LINK_DOWN)
-            and bool(port.state & of.OFPPS_LIVE or dpid not in self._reports_liveness)
-            for port in ports
-        }
 
 
 def _repeat(task: Callable[[], None]) -> None:

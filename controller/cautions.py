@@ -38,7 +38,13 @@ class Cautions:
         rules = installer.installed.get(name)
         of_fragments = installer.fragments.warnings(rules) if rules else []
         others = (*self._of_delay(booking), *self._of_stalls(booking), *self._of_hosts(booking))
-        return [*of_fragments, *installer.buckets.warnings(name), *others, *self._of_ipv6(booking.request)]
+        return [
+            *of_fragments,
+            *installer.buckets.warnings(name),
+            *others,
+            *self._core.link_checks.warnings(booking),
+            *self._of_ipv6(booking.request),
+        ]
 
     def _of_stalls(self, booking: Booking) -> Iterator[str]:
         service, network = booking.service, self._core.books.ledger.network
@@ -86,10 +92,10 @@ class Cautions:
             return
         if not service.guaranteed:
             yield "It is best-effort, so its packets may queue beyond max_delay_ms. Give it a guarantee."
-        elif not self._core.settings.express_queue:
+        elif not (self._core.settings.express_queue or booking.allocation.links <= self._core.wiring.express):
             yield (
                 "Its delay bound holds only on links that send 802.1Q frames of priority 5 first. "
-                "Shape them as docs/own-mininet.md shows, and then set `express_queue: true`."
+                "Use Steadyflow's link class or, if yours are shaped so by hand, set `express_queue: true`."
             )
         elif service.is_chained and (delay_ms := self._worst_delay_ms(booking)) > bound_ms:
             how_long = "far longer" if math.isinf(delay_ms) else f"{delay_ms:.4g} ms"

@@ -19,9 +19,14 @@ from controller.drains import Drains
 from controller.errors import StoreError
 from controller.events import Events
 from controller.executor import Executor
+from controller.flooding import Flooding
+from controller.forgetting import Forgetting
 from controller.forwarding import Forwarding
+from controller.hosts import as_fact
 from controller.installer import Installer
 from controller.instances import Instances, Runner, sites_of
+from controller.link_checks import LinkChecks
+from controller.notices import Notices
 from controller.packets import Header, ip_header
 from controller.repairer import Repairer
 from controller.rules import ANY_NODE
@@ -36,7 +41,7 @@ from controller.updater import Switches, Updater
 from controller.wiring import Host, Wiring
 from optimizer.errors import InputError
 from optimizer.flexibility.records import Recorder
-from optimizer.model import Booking, LinkKey, link_key, link_name
+from optimizer.model import Booking, LinkKey, link_key
 from optimizer.verify import Violation
 
 RESTART_WAIT_S = 10.0
@@ -83,6 +88,10 @@ class Core:
         self.saver = Saver(loop, store, facts)
         self.updater = Updater(loop, switches, self.events, settings.audit_s)
         self.forwarding = Forwarding(loop, self.updater, settings)
+        self._flooding = Flooding(loop, self.updater)
+        self.notices = Notices(self.events, loop.now)
+        self.link_checks = LinkChecks(loop, settings, self.topology, self._wiring, self.notices)
+        self.forgetting = Forgetting(self)
         self.installer = Installer(
             loop, settings, self._wiring, self.updater, self.forwarding, self.saver, instances
         )
@@ -127,7 +136,7 @@ class Core:
             dead = facts.get(sites.FACT) if has_runner else None  # with no runner, none could ever return
             self.wiring = replace(wiring, dead=self.sites.recall(dead, wiring.network.dpids, self._since))
             rows = {row[0].service.id: row for row in in_slices(self.store.services())}
-            recovery.check_fit(self.wiring.network, (booking for booking, _ in rows.values()))
+            recovery.check_fit(self.topology.as_configured(), (booking for booking, _ in rows.values()))
         except (Violation, InputError) as error:
             raise StoreError(
                 f"{self.store.path}: the stored services do not fit this network ({error}); "
@@ -147,7 +156,7 @@ class Core:
     @property
     def settled(self) -> bool:
         """Whether the switches, the store and the bookings reflect all that is known of the network."""
-        parts = (self.forwarding, self.repairer, self.saver, self.updater, self.decider)
+        parts = (self.forwarding, self._flooding, self.repairer, self.saver, self.updater, self.decider)
         under_way = self._unnoticed or self._scans or self.executor.running
         return self.recovered and not under_way and not any(part.busy for part in parts)
 
@@ -211,7 +220,7 @@ class Core:
         self.topology.asleep.pop(plan, None)
         if links:
             self.topology.asleep[plan] = links
-        self._look()
+        self.look()
 
     def _wiring(self) -> Wiring:
         return self.wiring
@@ -240,15 +249,19 @@ class Core:
         guarded = [self.updater.of(self.wiring.network.dpids[node]) for node in self.books.chains_from]
         for tables in guarded:  # a switch that has restarted too must get its chains before its hosts
             tables.expect_guards(True)
-        self._look(first=True)
+        self.look(first=True)
         self.loop.repeat(self._follow, urgent=True)
         await self.forwarding.settled()
+        await self.installer.check_instances(sites_of(booking for booking, _ in rows.values()))
+        self.look()
+        self._flooding.start()
         await recovery.reinstall(self.loop, self.installer, self.updater, self._drains, rows)
         for tables in guarded:
             tables.expect_guards(False)
         self.decider.start()
         self.repairer.start()
-        self.loop.repeat(self._check_instances)
+        for turn in (self._check_instances, self.forgetting.turn, self.link_checks.turn):
+            self.loop.repeat(turn)
         self.recovered = True
 
     def _is_worth_waiting(self) -> bool:
@@ -258,11 +271,11 @@ class Core:
         its links is taken for dead.
         """
         wiring, ledger = self.topology.wiring(self._since, in_use=True), self.books.ledger
-        cut = {link for link in wiring.broken if link in wiring.ports and link in ledger.network.arc_index}
+        cut = {link for link in wiring.broken if wiring.is_cabled(link) and link in ledger.network.arc_index}
         if self.topology.cuts or ledger.working_mbps[ledger.arcs_of(cut)].any():
             return False
         for dpid, switch in self.topology.switches.items():
-            links = {link_key(switch.name, far) for far, _ in wiring.network.arcs_from[switch.name]}
+            links = wiring.network.switch_failures[switch.name]
             if not self.updater.knows(dpid) and (switch.connected or not (links and links <= cut)):
                 return True
         return False
@@ -272,14 +285,16 @@ class Core:
             now = self.loop.now()
             due_s = min(self.topology.next_change_at(now), self.sites.next_change_at(now)) - now
             await self.loop.first(self._news.next(), timeout_s=min(due_s, CHECK_EVERY_S))
-        self._look()
+        self.look()
 
-    def _look(self, first: bool = False) -> None:
+    def look(self, first: bool = False) -> None:
         """Take the topology as it is now, and tell each part what has changed for it."""
         self._unnoticed = False
         in_use = bool(self.books.ledger.bookings or self.executor.running)
         old, new = self.wiring, self.topology.wiring(self.loop.now(), in_use)
-        new = replace(new, dead=self.sites.look(new, self.loop.now()))
+        dpids, instances = new.network.dpids, self.installer.instances.ports.items()
+        function_ports = frozenset((dpids[node], port) for (node, _), port in instances if node in dpids)
+        new = replace(new, dead=self.sites.look(new, self.loop.now()), function_ports=function_ports)
         self.saver.remember(sites.FACT, self.sites.remembered())
         if self.topology.asleep != self._stored_asleep or first or new != old:
             self._remember(new)
@@ -287,6 +302,7 @@ class Core:
             return
         self.wiring = new
         self.forwarding.follow(new)
+        self._flooding.follow(new)
         if first or not new.same_outage(old):
             self.repairer.outage_changed(worse=first or not (new.down <= old.down and new.dead <= old.dead))
             self.decider.news.notify()
@@ -294,12 +310,18 @@ class Core:
         for watcher in self.wiring_watchers:
             watcher(old, new)
         self._rewired.notify()
-        for link in sorted(new.broken ^ old.broken):
-            up = link not in new.broken
-            self.events.publish(
-                "link", f"link {link_name(link)} is {'up' if up else 'down'}", link=link, up=up
+        self._announce(old, new)
+
+    def _announce(self, old: Wiring, new: Wiring) -> None:
+        changed = new.broken ^ old.broken
+        for cable in sorted(c for c in self.topology.cabling.known if c.links & changed) if changed else ():
+            up, number = (
+                new.broken.isdisjoint(cable.links),
+                {"cable": cable.number} if cable.number > 1 else {},
             )
-        for node in sorted(new.lost ^ old.lost):
+            text = f"link {cable.name} is {'up' if up else 'down'}"
+            self.events.publish("link", text, logging.INFO, link=(cable.a, cable.b), up=up, **number)
+        for node in sorted((new.lost ^ old.lost).intersection(new.network.dpids)):
             up = node not in new.lost
             self.events.publish("switch", f"switch {node} is {'in sync' if up else 'lost'}", node=node, up=up)
         for node, function in sorted(new.dead ^ old.dead):
@@ -315,7 +337,7 @@ class Core:
             self.saver.remember(recovery.HOST_FACT + mac, None)
         for host in wiring.hosts:
             if before.get(host.mac) is not host:
-                self.saver.remember(recovery.HOST_FACT + host.mac, recovery.host_fact(host))
+                self.saver.remember(recovery.HOST_FACT + host.mac, as_fact(host))
 
     def _recompile_for(self, old: Wiring, new: Wiring) -> None:
         """Services' rules name ports, and those with an address also name a host."""
@@ -323,7 +345,7 @@ class Core:
         if self.books.with_address and old.hosts != new.hosts:
             changed = {new.nodes.get(host.dpid) for host in set(old.hosts) ^ set(new.hosts)}
             self.repairer.recompile(n for n in self.books.with_address if bookings[n].service.dst in changed)
-        if arcs := {arc for arc, port in new.ports.items() if old.ports.get(arc) != port}:
+        if arcs := {link_key(*arc) for arc, port in new.ports.items() if old.ports.get(arc) != port}:
             self._recompile_where(
                 lambda b: not arcs.isdisjoint(self.books.ledger.links_used(b.service, b.allocation))
             )

@@ -20,7 +20,7 @@ from optimizer.admission import Decision
 from optimizer.admission.promised import reserves
 from optimizer.errors import SteadyflowError
 from optimizer.ledger import Ledger
-from optimizer.model import Step
+from optimizer.model import Network, Step
 
 PATIENCE_S = 0.1
 """A decision that takes longer goes on in the background, and the queue moves on."""
@@ -114,6 +114,11 @@ class Decider:
     @property
     def busy(self) -> bool:
         return bool(self._jobs)
+
+    @property
+    def network(self) -> Network:
+        """The network that the next decision is taken on."""
+        return self._wiring().network
 
     def submit(self, job: Job) -> Job:
         self._jobs.add(job)

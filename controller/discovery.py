@@ -1,159 +1,196 @@
-"""Frames that reach the controller: LLDP finds cables, and all else shows where hosts are.
+"""Frames that reach the controller: LLDP finds cables and learning switches, and all else finds hosts."""
 
-Switches never flood. A broadcast comes here and goes out on host ports only, so loops cause no storm.
-"""
+from collections.abc import Callable
+from ipaddress import ip_address
+from typing import NamedTuple
 
-import hmac
-import secrets
-import struct
-from collections import OrderedDict
-from collections.abc import Callable, Collection, Sequence
-from ipaddress import IPv4Address
-
+from controller import frames
+from controller.bindings import Bindings, vlans_of
 from controller.compiler.address_labels import could_be_labelled, tail
-from controller.packets import Header, arp_probe, ipv4_header
-from controller.rules import ANY_NODE, ARP, LLDP
-from controller.topology import Topology
-from controller.wiring import End
+from controller.hosts import MAX_HOSTS
+from controller.lldp import BEYOND_BRIDGES, NEAREST_BRIDGE, Signer
+from controller.notices import Notices
+from controller.packets import Header
+from controller.relay import Emit, Relay, side_of
+from controller.rules import ECHO_MAC, LLDP, PROBE_MAC
+from controller.settings import Settings
+from controller.topology import PROBE_WAIT_S, Topology
+from controller.wiring import End, Wiring
 
 PROBE_EVERY_S = 2.0
-ECHO_WINDOW_S = 0.5
 NEW_HOST_S = 2.0
 """Switches get a new host's routes side by side. For so long, a packet may reach one that still lacks it."""
-MAX_RELAYED = 1000
-"""At most this many frames are relayed within one window."""
-_LLDP_HEADER = bytes.fromhex("0180c200000e 020000000000 88cc")
-_CHASSIS = struct.Struct("!10sQI8s")
-_MARK = b"steadyflow"
+NOTICE_S = 30.0
 
 
-def _tlv(kind: int, value: bytes) -> bytes:
-    return struct.pack("!H", kind << 9 | len(value)) + value
+class _Claim(NamedTuple):
+    """A frame by which a host seems to have moved, although its old port is still up."""
+
+    end: End
+    frame: bytes
+    since: float
 
 
 class Discovery:
-    """`emit(dpid, ports, frame)` sends a frame out of a switch's ports.
-
-    `chained_to(dpid, header)` gives the switches to whose hosts a packet from that one may go only through a
-    chain. It holds ANY_NODE if that is so wherever the packet goes.
-    """
+    """`wiring()` is the topology as the switches have it. `emit` and `chained_to` are as for `Relay`."""
 
     def __init__(
         self,
+        settings: Settings,
         topology: Topology,
-        emit: Callable[[int, Sequence[int], bytes], None],
+        wiring: Callable[[], Wiring],
+        emit: Emit,
         chained_to: Callable[[int, Header], set[int]],
+        notices: Notices,
     ) -> None:
-        self._topology, self._emit, self._chained_to = topology, emit, chained_to
-        self._secret = secrets.token_bytes(16)
+        self._topology, self._wiring, self._emit, self._notices = topology, wiring, emit, notices
+        self._relay = Relay(topology, wiring, emit, chained_to, notices)
+        self._bindings = Bindings(settings, topology, emit, self._relay)
+        self._signer = Signer()
         self._next_round = 0.0
         self._learnt_at: dict[str, float] = {}
-        self._relayed: OrderedDict[bytes, tuple[float, End]] = OrderedDict()
+        self._claims: dict[str, _Claim] = {}
+        self._taught: object = ()
 
-    def probe(self, now: float) -> None:
+    def probe(self, now: float) -> bool:
+        """Send the frames that are due, and act on those that have had no answer. True if that is news."""
+        self._probe_ports(now)
+        self._relay.tick(now)
+        self._teach_learning_switches()
+        changed = self._bindings.tick(now)
+        for mac, claim in list(self._claims.items()):
+            if now >= claim.since + PROBE_WAIT_S:
+                del self._claims[mac]
+                if self._topology.leads_to_hosts(claim.end, now) and claim.end not in self._topology.segments:
+                    changed |= self._learn(claim.end, claim.frame, now)
+        return changed
+
+    def ask_for(self, address: str, now: float) -> None:
+        """Ask all hosts who has an address."""
+        self._relay.ask_all(address, vlans_of(*self._topology.hosts.values()), now)
+
+    def receive(self, end: End, frame: bytes, now: float) -> bool:
+        """Learn from a frame and relay it. True if the topology changed."""
+        topology = self._topology
+        if len(frame) < frames.HEADER_BYTES:
+            return False
+        if frames.ethertype_of(frame) == LLDP:
+            return self._lldp_arrived(end, frame, now)
+        if tagging := topology.hosts.behind_alias(frames.source_of(frame)):
+            frame = frames.with_tag(frame[:6] + frames.mac_bytes(tagging[0].mac) + frame[12:], tagging[1])
+        if self._is_in_transit(end, frame):
+            self._deliver_if_new(end, frame, now)
+            return False
+        if not self._is_from_a_host(end, frame, now):
+            return False
+        end = self._wiring().segment_at.get(end, (end,))[0]
+        known = topology.hosts.get(frames.source_of(frame))
+        if known and known.end != end and end not in topology.segments and topology.is_probed(known.end, now):
+            # A new cable or learning switch would look the same, and taken for a host it would close a loop.
+            if known.mac not in self._claims:
+                self._claims[known.mac] = _Claim(end, frame, now)
+                self._send_lldp(end)
+            return False
+        return self._learn(end, frame, now)
+
+    def _probe_ports(self, now: float) -> None:
         """Send LLDP on ports that have just come up, and now and then on all that lead to no known switch."""
         topology = self._topology
         if again := now >= self._next_round:
             self._next_round = now + PROBE_EVERY_S
             self._learnt_at = {mac: at for mac, at in self._learnt_at.items() if now < at + NEW_HOST_S}
-        for dpid, number in topology.ends():
-            switch = topology.switches[dpid]
-            port = switch.ports[number]
-            fresh = port.probed_at is None
-            if switch.adrift_since is None and (fresh or (again and (dpid, number) not in topology.wires)):
-                port.probed_at = now if fresh else port.probed_at
-                self._emit(dpid, [number], self._lldp((dpid, number)))
+        for end in topology.ends():
+            switch, far = topology.switches[end[0]], topology.wires.get(end)
+            port = switch.ports[end[1]]
+            if switch.adrift_since is not None:
+                continue
+            if port.probed_at is None or (again and not far):
+                port.probed_at = now if port.probed_at is None else port.probed_at
+                self._send_lldp(end)
+            elif again and far and not topology.switches[far[0]].connected:
+                self._emit(end[0], [end[1]], self._signer.frame(end, ECHO_MAC))
 
-    def receive(self, end: End, frame: bytes, now: float) -> bool:
-        """Learn from a frame and relay it. True if the topology changed."""
-        if len(frame) < 14:
+    def _send_lldp(self, end: End) -> None:
+        for receiver in (NEAREST_BRIDGE, BEYOND_BRIDGES):
+            self._emit(end[0], [end[1]], self._signer.frame(end, receiver))
+
+    def _lldp_arrived(self, end: End, frame: bytes, now: float) -> bool:
+        topology, far, receiver = self._topology, self._signer.sender(frame), frames.receiver_of(frame)
+        if far is None or far[0] not in topology.switches:
             return False
-        ethertype = int.from_bytes(frame[12:14], "big")
-        if ethertype == LLDP:
-            far = self._sender(frame)
-            return far is not None and far[0] in self._topology.switches and self._topology.add_wire(end, far)
-        if end in self._topology.wires:
-            self._deliver_if_new(end, frame, now)
+        if receiver == PROBE_MAC and end in topology.wires:
+            topology.switches[topology.wires[end][0]].heard_at = now
+        if receiver == BEYOND_BRIDGES:
+            return topology.add_segment(end, far)
+        return receiver == NEAREST_BRIDGE and topology.add_wire(end, far)
+
+    def _is_in_transit(self, end: End, frame: bytes) -> bool:
+        """Whether a frame has come through another of our switches. An answer to the controller never has."""
+        if end not in self._topology.segments:
+            return end in self._topology.wires
+        sender = self._topology.hosts.get(frames.source_of(frame))
+        is_beyond = sender is not None and sender.end not in self._wiring().segment_at.get(end, ())
+        return is_beyond and frames.receiver_of(frame) != PROBE_MAC
+
+    def _is_from_a_host(self, end: End, frame: bytes, now: float) -> bool:
+        topology, wiring, mac = self._topology, self._wiring(), frames.source_of(frame)
+        tag, bare = frames.split_tag(frame)
+        if frame[6] & 1 or mac == PROBE_MAC or not topology.leads_to_hosts(end, now):
             return False
-        if frame[6] & 1 or not self._topology.leads_to_hosts(end, now) or self._is_echo(end, frame, now):
+        if (tag and end in wiring.function_ports) or self._relay.is_echo(end, frame, now):
             return False
-        if self._poses_as_label(frame[6:12].hex(":")):
+        if end in topology.segments and end not in wiring.segment_at:
             return False
-        is_arp = ethertype == ARP and len(frame) >= 42 and any(frame[28:32])
-        ip = str(IPv4Address(frame[28:32])) if is_arp else None
-        changed = self._topology.add_host(frame[6:12].hex(":"), end, ip)
-        if changed:
-            self._learnt_at[frame[6:12].hex(":")] = now
-        self._relay_unless_chained(end, frame, now)
+        why = None
+        if frames.split_tag(bare)[0]:
+            why = "they have two VLAN tags, and only one can be carried"
+        elif tag and end in topology.segments:
+            why = "they have a VLAN tag, and it is on a learning switch between two of ours"
+        elif mac not in topology.hosts and len(topology.hosts) >= MAX_HOSTS:
+            mac, why = "new hosts", f"{MAX_HOSTS} hosts are known, which is the most"
+        elif could_be_labelled(mac) and any(m != mac and tail(m) == tail(mac) for m in topology.hosts):
+            # Plain traffic for such an address could enter a chain half way, and reach the host it mimics.
+            why = "its address looks like a chain's label for another host; give it another"
+        if why:
+            self._notices.post(("dropped", mac), f"frames from {mac} are dropped: {why}", for_s=NOTICE_S)
+        return not why
+
+    def _learn(self, end: End, frame: bytes, now: float) -> bool:
+        hosts, mac, (tag, bare) = self._topology.hosts, frames.source_of(frame), frames.split_tag(frame)
+        address, is_new = frames.claimed_address(bare), mac not in hosts
+        if changed := hosts.learn(mac, end, address, tag):
+            self._learnt_at[mac] = now
+            self._relay.found(mac, now)
+        if address:
+            self._bindings.answered(address, now)
+        elif is_new and (packet := frames.addresses_of(bare)) and _may_be_bound(packet[0]):
+            self._bindings.ask(hosts[mac], packet[0])  # it may be a router, which passes on others' packets
+        if frames.receiver_of(frame) != PROBE_MAC:
+            self._relay.pass_on(end, frame, now)
         return changed
 
     def _deliver_if_new(self, end: End, frame: bytes, now: float) -> None:
-        """Hand a new host a packet that has overtaken its routes. No chain claimed it at its first switch."""
-        mac = frame[:6].hex(":")
-        is_new = mac in self._learnt_at and now < self._learnt_at[mac] + NEW_HOST_S
-        if is_new and mac in self._topology.hosts and frame not in self._relayed:
-            self._relay(end, frame, now)
+        """Hand a new host a packet that has overtaken its routes."""
+        mac = frames.receiver_of(frame)
+        if mac in self._topology.hosts and now < self._learnt_at.get(mac, -NEW_HOST_S) + NEW_HOST_S:
+            self._relay.deliver_once(end, frame, now)
 
-    def _relay_unless_chained(self, source: End, frame: bytes, now: float) -> None:
-        """No packet that a chain could claim is relayed. If a packet's receiver is unknown, ARP looks for it.
-
-        A host that only listens would otherwise get all its traffic through the controller, for good.
-        """
-        header, hosts = ipv4_header(frame), self._topology.hosts
-        barred = self._chained_to(source[0], header) if header else set()
-        if ANY_NODE in barred:
+    def _teach_learning_switches(self) -> None:
+        """After a change, each would send frames to where a host was, until that host speaks through it."""
+        wiring = self._wiring()
+        if (
+            state := (wiring.segments, wiring.broken, wiring.hosts) if wiring.segments else ()
+        ) == self._taught:
             return
-        is_known, is_unicast = frame[:6].hex(":") in hosts, not frame[0] & 1
-        may_be_chained = bool(header and barred) and not is_known
-        if header and may_be_chained and not is_unicast:
-            may_be_chained = any(h.dpid in barred and str(header.dst_ip) in h.ips for h in hosts.values())
-        if not may_be_chained:
-            self._relay(source, frame, now, barred)
-        if header and is_unicast and not is_known:
-            question = arp_probe(frame[6:12], header.dst_ip)
-            if question not in self._relayed:
-                self._relay(source, question, now)
+        self._taught = state
+        for segment in wiring.segments:
+            for dpid in {host.dpid for host in wiring.hosts}:
+                side = side_of(wiring, dpid, segment)
+                for host in wiring.hosts_at(wiring.nodes[dpid]):
+                    if host.end not in segment:
+                        self._emit(side[0], [side[1]], frames.lesson(host.mac))
 
-    def _poses_as_label(self, mac: str) -> bool:
-        """Plain traffic for such an address could enter a chain half way, and reach the host it mimics."""
-        hosts = self._topology.hosts if could_be_labelled(mac) else ()
-        return any(other != mac and tail(other) == tail(mac) for other in hosts)
 
-    def _is_echo(self, end: End, frame: bytes, now: float) -> bool:
-        """Whether we have just relayed this frame: it then came back over a cable that is not known yet."""
-        while self._relayed and next(iter(self._relayed.values()))[0] < now - ECHO_WINDOW_S:
-            self._relayed.popitem(last=False)
-        return frame in self._relayed and self._relayed[frame][1] != end
-
-    def _relay(self, source: End, frame: bytes, now: float, barred: Collection[int] = ()) -> None:
-        if len(self._relayed) >= MAX_RELAYED:
-            return
-        self._relayed[frame] = (now, source)
-        self._relayed.move_to_end(frame)
-        if host := self._topology.hosts.get(frame[:6].hex(":")):
-            ends = [(host.dpid, host.port)]
-        else:
-            ends = [end for end in self._topology.ends() if self._topology.leads_to_hosts(end, now)]
-        ports: dict[int, list[int]] = {}
-        for dpid, number in ends:
-            if (dpid, number) != source and dpid not in barred:
-                ports.setdefault(dpid, []).append(number)
-        for dpid, numbers in ports.items():
-            self._emit(dpid, numbers, frame)
-
-    def _lldp(self, end: End) -> bytes:
-        """Signed, so that a host cannot make up a cable. Ryu's own discovery ignores this chassis id."""
-        chassis = _CHASSIS.pack(_MARK, *end, self._signature(end)).hex().encode()
-        tlvs = _tlv(1, b"\x07" + chassis) + _tlv(2, b"\x07%d" % end[1]) + _tlv(3, b"\x00\x78") + _tlv(0, b"")
-        return _LLDP_HEADER + tlvs
-
-    def _sender(self, frame: bytes) -> End | None:
-        try:
-            chassis = bytes.fromhex(frame[17 : 17 + 2 * _CHASSIS.size].decode())
-            _, dpid, port, signature = _CHASSIS.unpack(chassis)
-        except (ValueError, struct.error):
-            return None
-        return (dpid, port) if hmac.compare_digest(signature, self._signature((dpid, port))) else None
-
-    def _signature(self, end: End) -> bytes:
-        return hmac.digest(self._secret, repr(end).encode(), "sha256")[:8]
+def _may_be_bound(address: str) -> bool:
+    parsed = ip_address(address)
+    return not (parsed.is_unspecified or parsed.is_link_local or parsed.is_multicast)

@@ -2,16 +2,41 @@
 
 from collections.abc import Iterable
 from functools import cache
+from itertools import chain
+from typing import NamedTuple
+from zlib import crc32
 
-from controller.compiler import address_labels, plain
+from controller.compiler import address_labels, host_tags, plain
 from controller.pairs import Pairs
 from controller.rules import PACKET_IN_METER, Flow, Key, Rule
 from controller.settings import Settings
 from controller.tables import Confirmation
 from controller.tasks import Loop, Signal, Task
 from controller.updater import ASK_AGAIN_S, Updater
-from controller.wiring import Host, Wiring
-from optimizer.model import Network, link_key
+from controller.wiring import End, Host, Wiring
+from optimizer.model import Network
+
+
+class _Admitted(NamedTuple):
+    """What the rules that a host has beside its routes are made from."""
+
+    host: Host
+    network: Network
+    segments: tuple[tuple[End, ...], ...]
+
+    def rules(self) -> list[Rule]:
+        host = self.host
+        everywhere = [*plain.unicast_arp_rules(host), *host_tags.retag_rules(host)]
+        own = [
+            *plain.admission_rules(host),
+            *host_tags.untag_rules(host),
+            *address_labels.delivery_rules(host),
+        ]
+        return [
+            *((dpid, flow) for dpid in self.network.dpids.values() for flow in everywhere),
+            *(rule for segment in self.segments for rule in plain.segment_rules(host, segment)),
+            *((host.dpid, flow) for flow in own),
+        ]
 
 
 class Forwarding:
@@ -29,7 +54,7 @@ class Forwarding:
         self._news, self._progress = Signal(), Signal()
         self._pipelines: dict[int, list[Rule]] = {}
         self._routing: dict[str, Task[None]] = {}  # by MAC address
-        self._admitted: dict[str, tuple[Host, Network]] = {}  # what each host's own rules were made from
+        self._admitted: dict[str, _Admitted] = {}
         self.pairs = Pairs(loop, updater, lambda: self._wiring)
         self._tree: tuple[Wiring, int, dict[str, str]] | None = None  # the last one that was needed
         loop.repeat(self._catch_up, urgent=True)
@@ -68,8 +93,8 @@ class Forwarding:
             if dpid not in self._pipelines:
                 self._set_pipeline(dpid, self._packet_ins_per_s)
                 await self._loop.pause()
-        self._updater.hold(map(plain.trunk_rule, sorted(new.trunks - old.trunks)))
-        self._updater.release(map(plain.trunk_rule, sorted(old.trunks - new.trunks)))
+        self._updater.hold(chain.from_iterable(map(plain.trunk_rules, sorted(new.trunks - old.trunks))))
+        self._updater.release(chain.from_iterable(map(plain.trunk_rules, sorted(old.trunks - new.trunks))))
         before, after = ({host.mac: host for host in wiring.hosts} for wiring in (old, new))
         arrived = [host for mac, host in after.items() if before.get(mac) is not host]
         left = [host for mac, host in before.items() if after.get(mac) is not host]
@@ -89,9 +114,11 @@ class Forwarding:
         """The hosts whose routes may have to change. A failure changes only those that used the link."""
         if new.network is not old.network or (new.ports, new.lost) != (old.ports, old.lost):
             return new.hosts
+        if new.segments != old.segments:
+            return new.hosts
         if (new.broken, new.asleep) == (old.broken, old.asleep):
             return ()
-        if new.lost or not old.down <= new.down:
+        if new.lost or new.network.midpoints or not old.down <= new.down:
             return new.hosts
         arcs = [arc for a, b in new.down - old.down for arc in ((a, b), (b, a))]
         exits = [(self._updater.of(new.network.dpids[a]).wanted, new.ports[a, b]) for a, b in arcs]
@@ -111,16 +138,22 @@ class Forwarding:
         if not (self._tree and self._tree[0] is wiring and self._tree[1] == host.dpid):
             self._tree = (wiring, host.dpid, plain.next_hops(wiring, wiring.nodes[host.dpid]))
         hops, dpids = self._tree[2], wiring.network.dpids
-        route = cache(lambda port: plain.route_rule(host.mac, port))
-        key, replaces_any = route(None).key, False
+        route = cache(lambda port, delivers=False: plain.route_rule(host.mac, port, delivers))
+        key, replaces_any, share = route(None).key, False, crc32(host.mac.encode()) >> 8
         for node in dpids.keys() - hops.keys():
             self._updater.of(dpids[node]).set(key, route(None))
         behind: dict[int | None, list[tuple[int, Flow]]] = {}  # by the nearest switch ahead that changes too
         changing_ahead: dict[str, int | None] = {}
         for node, hop in hops.items():
-            tables = self._updater.of(dpids[node])
-            flow = route(host.port if hop == node else wiring.ports[node, hop])
             changing_ahead[node] = changing_ahead.get(hop)
+            if node not in dpids:  # the midpoint of a cable
+                continue
+            tables = self._updater.of(dpids[node])
+            if hop == node:
+                flow = route(host.port, host.end not in wiring.segment_at)
+            else:  # parallel cables share the hosts
+                exits = wiring.exits(node, hop)
+                flow = route(exits[share % len(exits)])
             if key in tables.actual or tables.wanted.get(key) != flow:
                 behind.setdefault(changing_ahead[node], []).append((tables.dpid, flow))
                 changing_ahead[node] = tables.dpid
@@ -134,8 +167,8 @@ class Forwarding:
             for dpid, flow in routes:
                 self._updater.of(dpid).set(key, flow)
             await self._updater.confirmed(routes)
-        if self._admitted.get(host.mac) != (host, wiring.network):
-            self._admit(host.mac, (host, wiring.network))
+        if self._admitted.get(host.mac) != (admitted := _Admitted(host, wiring.network, wiring.segments)):
+            self._admit(host.mac, admitted)
         del self._routing[host.mac]
         self._progress.notify()
 
@@ -147,7 +180,7 @@ class Forwarding:
         route = plain.route_rule(host.mac, None).key
         for src, locator in self.pairs.guards_for(host, wiring):
             while await self._updater.confirmed([locator]) and self._updater.of(locator[0]).believed(route):
-                if all(link_key(src, far) in self._wiring.broken for far, _ in wiring.network.arcs_from[src]):
+                if wiring.network.switch_failures[src] <= self._wiring.broken:
                     break
                 await self._loop.sleep(ASK_AGAIN_S)
 
@@ -162,14 +195,14 @@ class Forwarding:
             done = [under_way.pop(confirmation) for confirmation in list(under_way) if confirmation.done]
             free = [rule for dpid in done for rule in behind.pop(dpid, ())]
 
-    def _admit(self, mac: str, new: tuple[Host, Network] | None) -> None:
+    def _admit(self, mac: str, new: _Admitted | None) -> None:
         """Replace the rules that a host has beside its routes."""
         old = self._admitted.pop(mac, None)
         if new:
             self._admitted[mac] = new
-            self._updater.hold(_host_rules(*new))
+            self._updater.hold(new.rules())
         if old:
-            self._updater.release(_host_rules(*old))
+            self._updater.release(old.rules())
 
     def _forget(self, mac: str) -> None:
         self._stop_routing(mac)
@@ -181,12 +214,3 @@ class Forwarding:
     def _stop_routing(self, mac: str) -> None:
         if task := self._routing.pop(mac, None):
             task.cancel()
-
-
-def _host_rules(host: Host, network: Network) -> list[Rule]:
-    unicast = plain.unicast_arp_rules(host)
-    return [
-        *((dpid, flow) for dpid in network.dpids.values() for flow in unicast),
-        *((host.dpid, flow) for flow in plain.admission_rules(host)),
-        *((host.dpid, flow) for flow in address_labels.delivery_rules(host)),
-    ]

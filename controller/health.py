@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from controller.cabling import Cable
 from controller.clock import in_slices
 from controller.core import Core
 from controller.events import MAX_LISTENERS, REROUTING
 from controller.instances import sites_of
+from controller.notices import some
 from controller.settings import Settings
 from optimizer.admission.condition import LOST_SWITCH, NO_ROUTE
-from optimizer.model import Booking, link_name
-
-NAMES_SHOWN = 5
+from optimizer.model import Booking
 
 
 def trouble_of(core: Core, booking: Booking) -> str | None:
@@ -85,17 +85,21 @@ def health(core: Core, engine: str, problems: Sequence[str] = ()) -> dict[str, A
     """The health of the master. `problems` are those that only the app knows of."""
     wiring, topology, now = core.wiring, core.topology, core.loop.now()
     in_sync = sum(switch.adrift_since is None for switch in topology.switches.values())
-    found = all(arc in wiring.ports for arc in wiring.network.arcs)
+    cabled = {(cable.a, cable.b) for cable in topology.cabling.runs}
+    found = all((cable.a, cable.b) in cabled for cable in _unfound(core) - core.forgetting.gone()[1])
     probed = all(end in wiring.trunks or topology.is_probed(end, now) for end in topology.ends())
     whole = 0 < in_sync == len(topology.switches) and not wiring.lost
     return {
         **idle_health(
-            core.settings, engine, "master", [*problems, *_of_network(core), *_of_controller(core)]
+            core.settings,
+            engine,
+            "master",
+            [*problems, *core.notices.texts(), *_of_network(core), *_of_controller(core)],
         ),
         "ready": core.recovered and whole and found and probed,
         "settled": core.settled,
         "switches": in_sync,
-        "links": len(wiring.network.links) - len(wiring.failed),
+        "links": sum(wiring.failed.isdisjoint(cable.links) for cable in topology.cabling.known),
         "hosts": len(wiring.hosts),
         "services": count_services(core),
     }
@@ -106,7 +110,7 @@ def _of_network(core: Core) -> Iterator[str]:
     if not switches:
         yield "no switch has connected"
     if absent := [switch.name for switch in switches.values() if not switch.connected]:
-        yield f"these switches are not connected: {_some(absent)}"
+        yield f"these switches are not connected: {some(absent)}"
     for dpid, switch in list(switches.items()):
         tables = core.updater.tables.get(dpid)
         if not (tables and switch.connected):
@@ -118,11 +122,19 @@ def _of_network(core: Core) -> Iterator[str]:
         elif tables.amiss:
             yield f"switch {switch.name} lacks {len(tables.amiss)} entries, which are being put back"
     if unmetered := [switches[dpid].name for dpid in sorted(core.forwarding.unmetered) if dpid in switches]:
-        yield f"these switches have refused a meter, so their packet-ins have no limit: {_some(unmetered)}"
-    if unfound := [link_name(link) for link in sorted(wiring.broken) if link not in wiring.ports]:
-        yield f"no cable has been found for these links: {_some(unfound)}"
-    if down := [link_name(link) for link in sorted(wiring.broken) if link in wiring.ports]:
-        yield f"these links are down: {_some(down)}"
+        yield f"these switches have refused a meter, so their packet-ins have no limit: {some(unmetered)}"
+    if unfound := sorted(_unfound(core)):
+        yield f"no cable has been found for these links: {some([cable.name for cable in unfound])}"
+    if down := sorted(cable for cable in core.topology.cabling.runs if cable.links & wiring.broken):
+        yield f"these links are down: {some([cable.name for cable in down])}"
+
+
+def _unfound(core: Core) -> set[Cable]:
+    """The cables that have no ports, but for those that are blocked at a learning switch."""
+    topology, dpids = core.topology, core.wiring.network.dpids
+    bridged = [{dpid for dpid, _ in ports} for ports in topology.segments.members]
+    missing = topology.cabling.missing_since
+    return {c for c in missing if not any({dpids.get(c.a), dpids.get(c.b)} <= shared for shared in bridged)}
 
 
 def _of_controller(core: Core) -> Iterator[str]:
@@ -133,15 +145,10 @@ def _of_controller(core: Core) -> Iterator[str]:
     if failure := next((w.failure for w in core.decider.solvers.workers if w.failure), None):
         yield str(failure)
     if core.sites.dead:
-        yield _some(list(core.sites.dead.values()))
+        yield some(list(core.sites.dead.values()))
     if obstacles := core.repairer.obstacles:
-        yield f"{_some(list(obstacles))} could not be repaired: {next(iter(obstacles.values()))}"
+        yield f"{some(list(obstacles))} could not be repaired: {next(iter(obstacles.values()))}"
     if degraded := count_degraded(core):
         yield f"{degraded} of {count_services(core)} services are degraded"
     if len(core.events.subscriptions) >= MAX_LISTENERS:
         yield f"{MAX_LISTENERS} listeners follow the events, and further ones are refused"
-
-
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - NAMES_SHOWN
-    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -122,12 +122,14 @@ class Installer:
         return confirmations
 
     async def problems(self, confirmations: Iterable[Future[dict[int, str]]]) -> dict[int, str]:
-        """What has gone wrong on switches. A lost one does not count: it is mended when it returns."""
+        """What has gone wrong on switches. One that is lost or gone does not count: it is mended later."""
         problems: dict[int, str] = {}
         for confirmation in confirmations:
             problems = await confirmation | problems
         nodes, lost = self._wiring().nodes, self._wiring().lost
-        return {dpid: why for dpid, why in sorted(problems.items()) if nodes.get(dpid) not in lost}
+        return {
+            dpid: why for dpid, why in sorted(problems.items()) if dpid in nodes and nodes[dpid] not in lost
+        }
 
     async def until_in_place(self, rules: Iterable[Rule]) -> None:
         """Wait until each of these rules is as wanted, or its switch counts as lost."""

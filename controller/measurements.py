@@ -64,5 +64,5 @@ class Measurements:
         return self._rate(arc[0], self._core.wiring.ports.get(arc))
 
     def _rate(self, node: str, key: Any) -> float | None:
-        mbps = self._mbps.get(self._core.wiring.network.dpids[node], {}).get(key)
+        mbps = self._mbps.get(self._core.wiring.network.dpids.get(node, 0), {}).get(key)
         return None if mbps is None else round(mbps, 4)

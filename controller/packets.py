@@ -1,11 +1,11 @@
-"""What the controller reads in hosts' frames, and the few frames that it writes for them."""
+"""What the controller reads in hosts' frames."""
 
 import struct
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
 from controller.compiler.matches import ICMPV6
-from controller.rules import ARP, IP_PROTOCOLS, IPV4, IPV6, PRIORITY_TAG, PROVIDER_TAG
+from controller.rules import IP_PROTOCOLS, IPV4, IPV6, PRIORITY_TAG, PROVIDER_TAG
 from optimizer.model import Service
 from optimizer.model.match import Address, Pattern
 
@@ -81,10 +81,3 @@ def _payload(frame: bytes, eth_type: int) -> bytes:
 def _ports(protocol: str | None, transport: bytes) -> tuple[int | None, int | None]:
     has_ports = protocol in ("tcp", "udp") and len(transport) >= 4
     return struct.unpack_from("!HH", transport) if has_ports else (None, None)
-
-
-def arp_probe(asker_mac: bytes, address: Address) -> bytes:
-    """Asks who has an IPv4 address. It names no sender's address, so no host's ARP cache changes."""
-    target = IPv4Address(address).packed
-    request = struct.pack("!HHHBBH", ARP, 1, IPV4, 6, 4, 1) + asker_mac + bytes(10) + target
-    return b"\xff" * 6 + asker_mac + request

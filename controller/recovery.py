@@ -9,22 +9,16 @@ from controller.clock import in_slices
 from controller.drains import Drains
 from controller.errors import StoreError
 from controller.installer import Installer, Swap
-from controller.instances import sites_of
 from controller.rules import is_ingress
 from controller.store import Row
 from controller.tasks import Loop
 from controller.updater import Updater
-from controller.wiring import Host
 from optimizer.model import Allocation, Booking, Network
 from optimizer.verify import Verifier, Violation
 
 HOST_FACT = "host "
 MOST_HOPS = 12
 """The store does not say which paths were draining. They are taken to have no more full queues than this."""
-
-
-def host_fact(host: Host) -> list[Any]:
-    return [host.mac, host.dpid, host.port, list(host.ips)]
 
 
 def stored_topology(facts: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -73,7 +67,6 @@ async def reinstall(
     An update may have been cut off anywhere, so rules that look stale may still carry packets. They stay
     until every ingress is as stored, and the paths have drained.
     """
-    await installer.check_instances(sites_of(booking for booking, _ in rows.values()))
     swap = Swap()
     await installer.compile(
         {name: booking for name, (booking, _) in rows.items()}, swap, needs_instances=False

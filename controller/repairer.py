@@ -27,8 +27,9 @@ from optimizer.admission.condition import (
     needs_backup,
     needs_route,
 )
+from optimizer.admission.refitting import refit, worsened
 from optimizer.errors import SteadyflowError
-from optimizer.model import Booking
+from optimizer.model import Booking, Network
 
 ROUTES_FIRST_S = 0.25
 """How long plain routes have the switches and the processor to themselves."""
@@ -76,6 +77,7 @@ class Repairer:
         self._deciding: set[str] = set()
         self._unconfirmed = 0
         self._incident: _Incident | None = None
+        self._fitted_to: Network | None = None
         books.watchers.append(self._booked)
 
     def start(self) -> None:
@@ -148,7 +150,10 @@ class Repairer:
         books = self._books
         if whole and books.ledger.bookings:
             await self._loop.first(self._loop.spawn(self._forwarding.settled()), timeout_s=ROUTES_FIRST_S)
+            await self._refit()
             await self._submit("acknowledge", lambda: Call("acknowledge"), kind=Kind.FACT).outcome
+        elif whole:
+            self._fitted_to = self._decider.network
         outdated, self._outdated = self._outdated, set()
         if whole and len(books.unsettled) > NAMES_AT_ONCE:
             self._loop.hurry(True)
@@ -177,6 +182,19 @@ class Repairer:
             if self._those([name], partial(is_kept_from_home, books.ledger)):
                 self._short_of_room.add(name)
             await self._loop.pause()
+
+    async def _refit(self) -> None:
+        """Make the bookings fit links that have turned out narrower, or slower, than they were taken for."""
+        network = self._decider.network
+        if network is not self._fitted_to:
+            worse = worsened(self._fitted_to, network) if self._fitted_to else set()
+
+            def giving_way() -> Decision:
+                step = refit(self._books.ledger, worse & self._books.ledger.network.arc_index.keys())
+                return Decision([step] if step else [])
+
+            await self._submit("refit", giving_way, kind=Kind.FACT).outcome
+            self._fitted_to = network
 
     async def _reroute(self, members: Sequence[str], everyone: Sequence[str], jobs: list[Job]) -> None:
         """Route the services of one guarantee, and give their searches a moment before weaker ones follow."""

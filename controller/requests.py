@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
+from controller.cabling import cables_of
 from controller.claims import Claims
 from controller.core import Core
 from controller.decider import Job, Outcome, Rank
@@ -155,7 +156,8 @@ class Requests:
         it ends up after the repair. A bidirectional one is followed by its way back."""
         books = self._core.books
         await self._wait_for_start()
-        cut = frozenset([books.ledger.network.link(a, b).key])
+        network = books.ledger.network
+        cut = frozenset(link for cable in cables_of(network, network.link(a, b).key) for link in cable.links)
         job = Job(lambda: Call("repair", (), books.ledger.down | cut, True), Rank.REQUEST, Kind.REQUEST)
         decision = (await self._core.decider.submit(job).outcome).decision
         if decision.refusal:

@@ -19,6 +19,10 @@ EXPRESS_PCP = 5
 """The priority bits of the 802.1Q frames that links send before all others."""
 SERVICE_MAC, ANY_NODE = "02:53:46:00:00:01", 0
 """What hosts learn as the owner of a service's `address`, and the metadata of the packets sent to one."""
+PROBE_MAC, ECHO_MAC = "02:53:46:00:00:02", "02:53:46:00:00:03"
+"""The address from which the controller asks for hosts, and that of the LLDP which a switch sends back."""
+GROUP_MACS = ("01:00:00:00:00:00", "01:00:00:00:00:00")
+"""Broadcast and multicast addresses, as a value and a mask."""
 
 # What marks an entry as ours. Everything else on a switch belongs to other apps, and is left alone.
 COOKIE = 0x53_54_45_41_44_59_00_01
@@ -33,7 +37,9 @@ class Table(IntEnum):
     LOCATE = 1  # finds the node of the destination host; answers ARP
     CLASSIFY = 2  # one rule for each service that starts here: changing it is the switch-over
     SPLIT = 3  # the tunnels of chains, and of split services by hash slot; samples first fragments
-    FORWARD = 4  # plain shortest paths, and delivery to hosts
+    FORWARD = 4  # plain shortest paths, broadcast, and delivery to hosts
+    RETAG = 5  # gives a frame that is about to be delivered its sender's VLAN tag back
+    RELAY = 6  # hands the controller the broadcast and multicast frames that a chain could claim
 
 
 SAMPLING_PRIORITY = 2000

@@ -39,6 +39,9 @@ class Options(Record):
     drain_ms: Annotated[Amount, Field(le=60_000)] = 300.0
     hold_down_s: Annotated[Amount, Field(le=3600)] = 1.0
     lost_after_s: Seconds = 3.0
+    forget_after_s: Seconds = 10.0
+    host_check_s: Seconds = 5.0
+    host_timeout_s: Seconds = 60.0
     switch_timeout_s: Seconds = 5.0
     audit_s: Seconds = 3.0
     packet_ins_per_s: Annotated[Count, Field(ge=1, le=1_000_000)] = 500

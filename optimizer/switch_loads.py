@@ -90,8 +90,9 @@ class SwitchLoads:
             held = _load(working)
             most: dict[tuple[str, Arc], float] = {}
             for nodes, walks in backups:
+                switches = self._network.switches_around(nodes)
                 for arc, mbps in _load(walks).items():
-                    for node in nodes:
+                    for node in switches:
                         if node not in arc and mbps - held[arc] > most.get((node, arc), _NOISE_MBPS):
                             most[node, arc] = mbps - held[arc]
             for (node, arc), mbps in most.items():

@@ -14,6 +14,7 @@ from controller.errors import Unavailable
 from controller.measurements import Measurements
 from controller.metrics import Metrics
 from controller.wiring import End
+from optimizer.model import link_key
 
 WEB = Path(__file__).parent.parent / "web"
 SetPort = Callable[[End, bool], None]
@@ -45,12 +46,12 @@ def dashboard_routes(api: OpenAPI, core: Core, measurements: Measurements, set_p
     def set_link(body: LinkState) -> tuple[str, int]:
         """Cut or restore a link, by taking its ports down or up"""
         only_in_a_lab()
-        wiring = core.wiring
-        wiring.network.link(body.a, body.b)
-        if (body.a, body.b) not in wiring.ports:
+        core.wiring.network.link(body.a, body.b)
+        runs = [run for run in core.topology.cabling.runs.values() if run.nodes == link_key(body.a, body.b)]
+        if not runs:
             raise Unavailable(f"no cable has been found between {body.a} and {body.b}")
-        for near, far in ((body.a, body.b), (body.b, body.a)):
-            set_port((wiring.network.dpids[near], wiring.ports[near, far]), body.up)
+        for end in (end for run in runs for end in (run.near, run.far)):
+            set_port(end, body.up)
         return "", 204
 
     @api.put("/v1/lab/probes", responses={204: None, 403: Problem})

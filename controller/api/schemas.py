@@ -82,6 +82,7 @@ class TunnelView(BaseModel):
     path: list[str]
     mbps: float
     functions: list[FunctionView] = []
+    cables: list[int] = Field(default=[], description="The cable of each hop, unless all are the first.")
 
 
 class BackupView(BaseModel):
@@ -90,6 +91,7 @@ class BackupView(BaseModel):
     link: tuple[str, str]
     links: list[tuple[str, str]] | None = None
     node: str | None = None
+    cable: int | None = Field(default=None, description="Which of the link's parallel cables is down.")
     tunnels: list[TunnelView]
 
 
@@ -153,6 +155,14 @@ class Direction(BaseModel):
     measured_mbps: float | None
 
 
+class CableView(BaseModel):
+    cable: int
+    capacity_mbps: float
+    up: bool
+    a_to_b: Direction
+    b_to_a: Direction
+
+
 class LinkView(BaseModel):
     a: str
     b: str
@@ -160,6 +170,7 @@ class LinkView(BaseModel):
     delay_ms: float
     up: bool
     asleep: bool
+    cables: list[CableView] = Field(default=[], description="Given if it has several, which add up.")
     a_to_b: Direction
     b_to_a: Direction
 

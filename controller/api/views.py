@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from controller.api import cables
 from controller.api.two_way import joined
 from controller.cautions import Cautions
 from controller.core import Core
@@ -11,8 +12,7 @@ from controller.measurements import Measurements
 from controller.requests import Result
 from optimizer.admission.two_way import way_back_of
 from optimizer.chains.power import power_w
-from optimizer.model import Arc, Booking, Service
-from optimizer.model.network import describe_failure
+from optimizer.model import Arc, Booking, Service, Tunnel
 
 
 class Views:
@@ -47,12 +47,12 @@ class Views:
         allocation = booking.allocation
         backups = [
             {
-                **describe_failure(failure, self._core.books.ledger.network),
-                "tunnels": [walk.describe() for walk in allocation.during(failure) or ()],
+                **cables.describe_cut(failure, self._core.books.ledger.network),
+                "tunnels": [self._tunnel(walk) for walk in allocation.during(failure) or ()],
             }
             for failure in self._core.books.ledger.failures_hitting(booking.service, allocation)
         ]
-        tunnels = [tunnel.describe() for tunnel in allocation.tunnels]
+        tunnels = [self._tunnel(tunnel) for tunnel in allocation.tunnels]
         return {**self.brief(booking), "tunnels": tunnels, "backups": backups}
 
     def what_if(self, outcomes: list[tuple[bool, Booking]]) -> Iterator[dict[str, Any]]:
@@ -60,7 +60,7 @@ class Views:
             {
                 "id": booking.service.id,
                 "interrupted": not goes_on,
-                "tunnels": [tunnel.describe() for tunnel in booking.allocation.tunnels],
+                "tunnels": [self._tunnel(tunnel) for tunnel in booking.allocation.tunnels],
                 "degraded": booking.degraded,
             }
             for goes_on, booking in outcomes
@@ -77,35 +77,31 @@ class Views:
 
     def network(self) -> dict[str, Any]:
         wiring, running = self._core.wiring, self._core.installer.instances.ports
-        network, down = wiring.network, wiring.failed
+        network = wiring.network
         nodes = [
             {
                 **node.model_dump(include={"name", "lon", "lat", "cores"}),
                 "dpid": network.dpids[node.name],
                 "up": node.name not in wiring.lost,
                 "hosts": [
-                    {"mac": h.mac, "port": h.port, "ips": list(h.ips)} for h in wiring.hosts_at(node.name)
+                    {"mac": h.mac, "port": h.port, "ips": [*h.ips, *h.ipv6]}
+                    for h in wiring.hosts_at(node.name)
                 ],
                 "functions": sorted(function for name, function in running if name == node.name),
             }
             for node in network.nodes
+            if node.name not in network.midpoints
         ]
-        links = [
-            {
-                **link.model_dump(include={"a", "b", "capacity_mbps", "delay_ms"}),
-                "up": link.key not in down,
-                "asleep": link.key in wiring.asleep,
-                "a_to_b": self._direction((link.a, link.b)),
-                "b_to_a": self._direction((link.b, link.a)),
-            }
-            for link in network.links
-        ]
+        links = cables.describe_links(wiring, self._direction)
         return {
             "name": network.name,
             "nodes": nodes,
             "links": links,
             "power_w": power_w(self._core.books.ledger),
         }
+
+    def _tunnel(self, tunnel: Tunnel) -> dict[str, Any]:
+        return cables.describe_tunnel(tunnel, self._core.books.ledger.network)
 
     def _direction(self, arc: Arc) -> dict[str, float | None]:
         ledger = self._core.books.ledger

@@ -9,6 +9,7 @@ its chain.
 from collections.abc import Iterable
 from dataclasses import replace
 
+from controller.compiler.host_tags import RETAG
 from controller.rules import IPV4, IPV6, PLAIN, Action, Flow, Rule, Table, where
 from controller.wiring import Host
 
@@ -39,7 +40,7 @@ def delivery_rules(host: Host, eth_type: int = IPV4) -> list[Flow]:
     arrived = {"eth_dst": _labelled(_ARRIVED, tail(host.mac)), "eth_type": eth_type}
     field, ips = ("ipv4_dst", host.ips) if eth_type == IPV4 else ("ipv6_dst", host.ipv6)
     matches = [(110, where(**arrived)), *((111, where(**arrived, **{field: ip})) for ip in ips)]
-    actions = (("set", "eth_dst", host.mac), ("output", host.port))
+    actions = (("set", "eth_dst", host.mac), RETAG, ("output", host.port))
     return [Flow(Table.FORWARD, *match, actions, wave=PLAIN) for match in matches]
 
 

@@ -1,7 +1,7 @@
 """A tunnel as linked legs, each named by the whole rest of its walk, backups included."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ class Leg(NamedTuple):
 
     `otherwise` is taken if that port is down. `label` is the name of the leg's label among all numbers.
     On a link, the label is a VLAN id if the leg is `tagged`, and otherwise part of the destination address.
+    `via` is the midpoint of its cable, if that has one.
     """
 
     node: str
@@ -24,6 +25,7 @@ class Leg(NamedTuple):
     label: str
     functions_ahead: bool
     tagged: bool
+    via: str | None = None
 
     @property
     def ways(self) -> "tuple[Leg, ...]":
@@ -37,14 +39,22 @@ def digest(*parts: Any) -> str:
 
 
 def first_leg(
-    path: Sequence[str], functions: Sequence[Placement], detours: Sequence[Detour] = (), tagged: bool = True
+    path: Sequence[str],
+    functions: Sequence[Placement],
+    detours: Sequence[Detour] = (),
+    tagged: bool = True,
+    midpoints: Collection[str] = (),
 ) -> Leg | None:
     """The first leg of a walk, linked to all that follow."""
-    backups = {detour.hop: first_leg(detour.path, detour.functions) for detour in detours}
+    backups = {
+        detour.hop: first_leg(detour.path, detour.functions, midpoints=midpoints) for detour in detours
+    }
     leg: Leg | None = None
     for hop in reversed(range(len(path))):
-        if hop + 1 < len(path):
+        if hop + 1 < len(path) and path[hop] not in midpoints:
             leg = _before(leg, path[hop], path[hop + 1], None, backups.get(hop), tagged)
+            if leg.to in midpoints:
+                leg = leg._replace(to=path[hop + 2], via=leg.to)
         for place in reversed(functions):
             if place.hop == hop:
                 leg = _before(leg, path[hop], path[hop], place.name, None, tagged)

@@ -13,7 +13,8 @@ class Part:
     """Rules that stand or fall together: those of one `label`, or those that a service has to itself.
 
     Its packets go on into the parts that it `needs`. `numbers` are the names of the labels and ids that it
-    holds. `users` counts what needs it, and `laid` how many of those are wanted on the switches.
+    holds, its own label first. `users` counts what needs it, and `laid` how many of those are wanted on the
+    switches.
     """
 
     label: str | None = None

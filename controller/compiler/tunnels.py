@@ -16,6 +16,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from controller.compiler.address_labels import for_ipv6, label_match, write_label
+from controller.compiler.group_guards import group_guards
 from controller.compiler.legs import Leg, digest, first_leg
 from controller.compiler.matches import match_fields, priority_of
 from controller.compiler.meters import FULL, Allowance, band_of
@@ -89,6 +90,7 @@ class TunnelCompiler:
         rules = ServiceRules(booking, (self._wiring.network.dpids[service.src], ingress), self._own)
         if not service.guaranteed and service.traffic.version == 6:
             self._own.rules += for_ipv6(rules.tunnels)
+        self._own.rules += [(rules.ingress[0], guard) for guard in group_guards(service)]
         return rules
 
     def _ingress(self, booking: Booking) -> Flow:
@@ -147,7 +149,8 @@ class TunnelCompiler:
         return {"actions": (("set", "reg1", split), *hashing), "goto": Table.SPLIT}
 
     def _tunnel(self, service: Service, index: int, tunnel: Tunnel) -> dict[str, Any]:
-        first = first_leg(tunnel.path, tunnel.functions, tunnel.detours, tagged=service.guaranteed)
+        midpoints = self._wiring.network.midpoints
+        first = first_leg(tunnel.path, tunnel.functions, tunnel.detours, service.guaranteed, midpoints)
         assert first is not None
         tagging: list[Action] = [shared(("push", PRIORITY_TAG))] if service.guaranteed else []
         tagging += [("set", "vlan_pcp", EXPRESS_PCP)] if service.express else []
@@ -183,8 +186,10 @@ class TunnelCompiler:
 
     def _put_far_end(self, leg: Leg) -> None:
         """The rule that takes a leg's packets, by their label, on to the next."""
-        in_port = self._port(leg.to, leg.node, leg.function)
-        label = self._number(leg.label, _LABELS)
+        in_port = self._port(leg.to, leg.via or leg.node, leg.function)
+        # A learning switch may flood a frame to all its ports, so no two of its links may have one label.
+        is_bridged = (self._wiring.network.dpids[leg.to], in_port) in self._wiring.segment_at
+        label = self._number("labels on learning switches\n" * is_bridged + leg.label, _LABELS)
         if leg.tagged or leg.function:
             match = where(in_port=in_port, vlan_vid=VLAN_PRESENT | label)
         else:
@@ -200,7 +205,7 @@ class TunnelCompiler:
         """The actions that send a packet along a leg, or on its detour, or else as plain traffic."""
         buckets = []
         for way in leg.ways:
-            port = self._port(way.node, way.to, way.function)
+            port = self._port(way.node, way.via or way.to, way.function)
             actions = (*self._relabel(way), shared(("output", IN_PORT if port == in_port else port)))
             buckets.append(Bucket(actions, watch=port))
         turns = [bucket.watch == in_port for bucket in buckets]
@@ -213,7 +218,7 @@ class TunnelCompiler:
         out_of_port = [Bucket((output,), buckets[0].watch), *last_resort]  # one group for all labels
         return (
             relabel,
-            self._group(leg.node, f"to {leg.to}{' and back' * turns[0]}", out_of_port),
+            self._group(leg.node, f"to {leg.via or leg.to}{' and back' * turns[0]}", out_of_port),
         )
 
     def _group(self, node: str, identity: str, buckets: list[Bucket]) -> Action:
@@ -226,7 +231,7 @@ class TunnelCompiler:
         needed = self._parts.by_label[leg.label]
         needed.users += 1
         self._part.needs += (needed,)
-        label = self._parts.numbers[leg.label]
+        label = self._parts.numbers[needed.numbers[0]]
         if leg.tagged:
             return (shared(("set", "vlan_vid", VLAN_PRESENT | label)),)
         if leg.function:

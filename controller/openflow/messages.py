@@ -76,6 +76,7 @@ _FIELDS = {
     "tcp_dst": _number(_BASIC | of.OFPXMT_OFB_TCP_DST, 2),
     "udp_src": _number(_BASIC | of.OFPXMT_OFB_UDP_SRC, 2),
     "udp_dst": _number(_BASIC | of.OFPXMT_OFB_UDP_DST, 2),
+    "icmpv6_type": _number(_BASIC | of.OFPXMT_OFB_ICMPV6_TYPE, 1),
     "arp_op": _number(_BASIC | of.OFPXMT_OFB_ARP_OP, 2),
     "arp_spa": _ip(_BASIC | of.OFPXMT_OFB_ARP_SPA),
     "arp_tpa": _ip(_BASIC | of.OFPXMT_OFB_ARP_TPA),

@@ -62,9 +62,12 @@ def _failures_around(network: Network, node: str) -> Iterable[Failure]:
     """Failures of which every detour at one of the node's links serves at least one."""
     failures = [network.switch_failures[node]]
     for link in sorted(failures[0]):
-        failures.append(alone := frozenset([link]))
+        failures.append(alone := network.cable_of(link))
         if alone not in network.failures_with[link]:
-            failures += [*network.failures_with[link], *(network.switch_failures[end] for end in link)]
+            failures += [
+                *network.failures_with[link],
+                *(network.switch_failures[end] for end in network.switches_around(link)),
+            ]
     return dict.fromkeys(failures)
 
 

@@ -17,7 +17,9 @@ def failures_under_way(ledger: Ledger) -> list[Failure]:
     network, down = ledger.network, ledger.down
     failures = list(network.fail_together)
     if ledger.switch_protected:
-        failures += [network.switch_failures[node] for link in sorted(down) for node in link]
+        failures += [
+            network.switch_failures[node] for link in sorted(down) for node in network.switches_around(link)
+        ]
     begun = [failure for failure in dict.fromkeys(failures) if failure & down and not failure <= down]
     return sorted(begun, key=lambda failure: -len(failure & down))
 

@@ -26,10 +26,11 @@ def build(draft: Draft, default_capacity_mbps: float | None = None, replaced: bo
     links = _without_loops(draft, names)
     _fill_capacities(draft, links, default_capacity_mbps, replaced)
     _fill_delays(draft, links, {node.name: node for node in nodes})
-    merged = _merge(draft, links, replaced)
+    merged, shares = _merge(draft, links, replaced)
     title = "".join(filter(str.isprintable, draft.name[:200]))
     try:
-        network = Network(nodes, merged, title, **failure_keys(draft.key_links, draft.fail_together))
+        failures = failure_keys(draft.key_links, draft.fail_together)
+        network = Network(nodes, merged, title, cable_shares=tuple(shares.items()), **failures)
     except InputError as error:
         raise InputError(f"{draft.source}: {error}") from None
     if len(sizes := [len(part) for part in parts(network)]) > 1:
@@ -205,8 +206,14 @@ def _fill_delays(draft: Draft, links: list[DraftLink], nodes: Mapping[str, Node]
         draft.warn(f"{counted(unknown_length, 'link')} with neither a delay nor a distance: delay is 0 ms")
 
 
-def _merge(draft: Draft, links: list[DraftLink], replaced: bool) -> tuple[Link, ...]:
-    """One duplex link for each pair of nodes, with the longest delay and length of its strands."""
+def _merge(
+    draft: Draft, links: list[DraftLink], replaced: bool
+) -> tuple[tuple[Link, ...], dict[LinkKey, tuple[float, ...]]]:
+    """One duplex link for each pair of nodes, with the longest delay and length of its strands.
+
+    Also gives each strand's share of the capacity, for the links that have several.
+    """
+    shares: dict[LinkKey, tuple[float, ...]] = {}
     groups: dict[LinkKey, list[DraftLink]] = {}
     for link in links:
         groups.setdefault(link_key(link.a, link.b), []).append(link)
@@ -221,14 +228,17 @@ def _merge(draft: Draft, links: list[DraftLink], replaced: bool) -> tuple[Link, 
         back = [link.capacity_mbps or 0.0 for link in group if link.a != first.a]
         if back and (directed or (draft.directed is None and sorted(forth) == sorted(back))):
             capacity_mbps, strands = min(sum(forth), sum(back)), max(len(forth), len(back))
+            each = min(forth, back, key=sum)
             paired += 1
             uneven += sum(forth) != sum(back)
         else:
             capacity_mbps, strands = sum(forth) + sum(back), len(group)
+            each = [link.capacity_mbps or 0.0 for link in group]
             one_way += bool(directed)
         if strands > 1:
             parallel.append(link_name(key))
             extra += strands - 1
+            shares[key] = tuple(mbps / sum(each) if all(each) else 1 / len(each) for mbps in each)
         largest = {
             name: max((value for link in group if (value := getattr(link, name)) is not None), default=None)
             for name in ("delay_ms", "length_km", "migration_cost")
@@ -246,4 +256,4 @@ def _merge(draft: Draft, links: list[DraftLink], replaced: bool) -> tuple[Link, 
     if parallel:
         rule = "merged" if replaced else "merged, with capacities summed"
         draft.warn(f"{counted(extra, 'parallel link')} ({some(parallel)}): {rule}")
-    return tuple(merged)
+    return tuple(merged), shares

@@ -84,6 +84,10 @@ class Network:
 
     Those are each of `key_links` alone (every link, where it is None) and each set in `fail_together`.
     Raises InputError for a repeated node, link or datapath id, and for a reference to a missing one.
+
+    A link that was merged from parallel cables has an entry in `cable_shares`: the part of its capacity that
+    each gives. Where cables must be told apart, each after the first is two links that fail together, and
+    meet at one of the `midpoints`: a node that has no switch.
     """
 
     nodes: tuple[Node, ...]
@@ -92,6 +96,8 @@ class Network:
     key_links: frozenset[LinkKey] | None = None
     fail_together: tuple[Failure, ...] = ()
     catalogue: Catalogue = field(default_factory=Catalogue)
+    cable_shares: tuple[tuple[LinkKey, tuple[float, ...]], ...] = field(default=(), compare=False)
+    midpoints: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         _refuse_repeats("node", [repr(node.name) for node in self.nodes])
@@ -109,6 +115,12 @@ class Network:
         if name not in self.node_index:
             raise InputError(unknown("node", name, self.node_index))
         return self.nodes[self.node_index[name]]
+
+    def switch(self, name: str) -> Node:
+        """The same as `node`, for a node that must have a switch."""
+        if name in self.midpoints:
+            raise InputError(f"{name!r} is a cable, not a switch")
+        return self.node(name)
 
     def link(self, a: str, b: str) -> Link:
         """The link between two nodes, in either order, or an InputError."""
@@ -155,22 +167,38 @@ class Network:
     def switch_failures(self) -> dict[str, Failure]:
         """For each node, the links that go down when its switch fails."""
         return {
-            node: frozenset(link_key(node, neighbour) for neighbour, _ in arcs)
+            node: frozenset(half for far, _ in arcs for half in self.cable_of(link_key(node, far)))
             for node, arcs in self.arcs_from.items()
         }
+
+    def cable_of(self, link: LinkKey) -> Failure:
+        """The links that are one cable with this one: itself, and its other half if it ends at a midpoint."""
+        for node in link if self.midpoints else ():
+            if node in self.midpoints:
+                return frozenset(link_key(node, far) for far, _ in self.arcs_from[node])
+        return frozenset([link])
+
+    def switches_around(self, nodes: Iterable[str]) -> list[str]:
+        """These nodes, with the two ends of its cable in place of each midpoint."""
+        found: dict[str, None] = {}
+        for node in nodes:
+            ends = [far for far, _ in self.arcs_from[node]] if node in self.midpoints else [node]
+            found.update(dict.fromkeys(ends))
+        return list(found)
 
     def switch_of(self, failure: Failure) -> str | None:
         """The node whose switch fails in this failure. None for a link, and for a `fail_together` group."""
         if len(failure) == 1 or failure in self.fail_together:
             return None
-        return next((node for node in min(failure) if self.switch_failures[node] == failure), None)
+        ends = self.switches_around(min(failure))
+        return next((node for node in ends if self.switch_failures[node] == failure), None)
 
     @cached_property
     def dpids(self) -> dict[str, int]:
-        """Each node's datapath id: its own, or else the lowest free one from 1 up, in node order."""
+        """Each switch's datapath id: its own, or else the lowest free one from 1 up, in node order."""
         taken = {node.dpid for node in self.nodes}
         free = (dpid for dpid in range(1, 2 * len(self.nodes) + 1) if dpid not in taken)
-        return {node.name: node.dpid or next(free) for node in self.nodes}
+        return {node.name: node.dpid or next(free) for node in self.nodes if node.name not in self.midpoints}
 
 
 def _refuse_repeats(what: str, names: Sequence[str]) -> None:

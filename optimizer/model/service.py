@@ -191,9 +191,13 @@ class Service(Record):
         """The failures that take this link down and that the service must outlive."""
         failures = network.failures_with[link]
         if self.protect == "switches":
-            transit = [network.switch_failures[node] for node in link if node not in (self.src, self.dst)]
+            transit = [
+                network.switch_failures[node]
+                for node in network.switches_around(link)
+                if node not in (self.src, self.dst)
+            ]
             if transit:  # any one of a dead switch's links may be the first to go, key link or not
-                failures = list(dict.fromkeys([*failures, frozenset([link]), *transit]))
+                failures = list(dict.fromkeys([*failures, network.cable_of(link), *transit]))
         return [failure for failure in failures if self.must_outlive(failure)]
 
     @property
@@ -210,8 +214,8 @@ class Service(Record):
     def check_against(self, network: Network) -> None:
         """Raise InputError if the service names a node or a link that the network lacks."""
         self.refuse_addresses(network)
-        network.node(self.src)
-        network.node(self.dst)
+        network.switch(self.src)
+        network.switch(self.dst)
         for link in self.unprotected:
             network.link(*link)
 

@@ -113,9 +113,9 @@ def _failures_to_outlive(network: Network, service: Service, arcs: Iterable[Arc]
         return set()
     failures = {failure for arc in arcs for failure in network.failures_with[min(arc), max(arc)]}
     if service.protect == "switches":
-        transit = {node for arc in arcs for node in arc} - {service.src, service.dst}
+        transit = {node for arc in arcs for node in arc} - {service.src, service.dst} - network.midpoints
         failures.update(network.switch_failures[node] for node in transit)
-        failures.update(frozenset([(min(arc), max(arc))]) for arc in arcs if not transit.isdisjoint(arc))
+        failures.update(network.cable_of((min(arc), max(arc))) for arc in arcs if not transit.isdisjoint(arc))
     return {failure for failure in failures if is_covered(service, failure)}
 
 

@@ -32,7 +32,7 @@ class SwitchSums:
     def count(self, footprint: Footprint, sign: int) -> None:
         if (booking := footprint.survivable) is None:
             return
-        for (arc, node), amount in _extra(booking.allocation).items():
+        for (arc, node), amount in _extra(self._network, booking.allocation).items():
             self._extra[arc][node] += sign * amount
         if booking.service.protect == "switches":
             uncovered = self._uncovered(booking.service)
@@ -56,7 +56,7 @@ class SwitchSums:
         return ends.union(node for node, failure in failures.items() if not is_covered(service, failure))
 
 
-def _extra(allocation: Allocation) -> Counter[tuple[Arc, str]]:
+def _extra(network: Network, allocation: Allocation) -> Counter[tuple[Arc, str]]:
     """By arc and switch, the most that backups add to the working load. The switch's own are left out."""
     total: Counter[tuple[Arc, str]] = Counter()
     for tunnel in allocation.tunnels:
@@ -64,7 +64,7 @@ def _extra(allocation: Allocation) -> Counter[tuple[Arc, str]]:
         for detour in tunnel.detours:
             more = Counter(pairwise(detour.path)) - Counter(pairwise(tunnel.path[detour.hop :]))
             amounts = {arc: times * units(tunnel.mbps) for arc, times in more.items()}
-            _raise_to(most, amounts, tunnel.path[detour.hop : detour.hop + 2])
+            _raise_to(most, amounts, network.switches_around(tunnel.path[detour.hop : detour.hop + 2]))
         total.update(most)
     most = Counter()
     for failure, walks in allocation.recovery.items():
@@ -73,7 +73,7 @@ def _extra(allocation: Allocation) -> Counter[tuple[Arc, str]]:
             for tunnel in tunnels:
                 for arc in pairwise(tunnel.path):
                     change[arc] += sign * units(tunnel.mbps)
-        _raise_to(most, change, {node for link in failure for node in link})
+        _raise_to(most, change, network.switches_around(node for link in failure for node in link))
     total.update(most)
     return total
 

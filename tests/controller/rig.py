@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import count
 
 from controller.core import Core
+from controller.discovery import Discovery
 from controller.errors import InstanceError, StoreError
 from controller.requests import Requests
 from controller.rules import IPV4
@@ -164,24 +165,39 @@ class Runner:
 
 
 class Rig:
-    """Node i has datapath id i, and one host on port 1."""
+    """Node i has datapath id i, and one host on port 1.
 
-    def __init__(self, folder, network, seed=0, **settings):
-        self.network = network = network_of(network) if isinstance(network, str) else network
-        self.dpids = network.dpids
+    `parallel` are the ends of further cables. With `discover`, the settings have no network.
+    """
+
+    def __init__(self, folder, network, seed=0, parallel=(), discover=False, **settings):
+        self.random, self.clock, self.loop = random.Random(seed), Clock(), None
+        self.plug_in(network_of(network) if isinstance(network, str) else network, parallel)
+        settings = {"network": None if discover else self.network, "store": folder / "state.db", **settings}
+        self.settings = Settings(**settings)
+        self.runner, self.down, self._ports = Runner(self), set(), count(5000)
+        self.port_macs = {}
+        self.start()
+        self.teach()
+
+    def plug_in(self, network, parallel=()):
+        """Build empty switches, in place of any that there were."""
+        self.network, self.dpids = network, network.dpids
         self.names = {dpid: name for name, dpid in self.dpids.items()}
         self.ends = {
             (node, neighbour): (self.dpids[node], port)
             for node, arcs in network.arcs_from.items()
             for port, (neighbour, _) in enumerate(arcs, start=HOST_PORT + 1)
         }
-        self.random, self.clock = random.Random(seed), Clock()
+        self.further = [
+            ((self.dpids[a], port), (self.dpids[b], port)) for port, (a, b) in enumerate(parallel, 50)
+        ]
         wires = {end: self.ends[b, a] for (a, b), end in self.ends.items()}
-        self.switches = Switches(self.names, wires, self.random)
-        self.settings = Settings(**{"network": network, "store": folder / "state.db", **settings})
-        self.runner, self.down, self._ports = Runner(self), set(), count(5000)
-        self.start()
-        self.teach()
+        wires |= {near: far for ends in self.further for near, far in (ends, ends[::-1])}
+        if self.loop:
+            self.switches.tables, self.switches.wires = {dpid: {} for dpid in self.names}, wires
+        else:
+            self.switches = Switches(self.names, wires, self.random)
 
     def start(self, connect=True, listening_since=None):
         store = Store(StoreLock(self.settings.store))
@@ -203,9 +219,11 @@ class Rig:
     def connect(self, node):
         dpid = self.dpids[node]
         functions = {self.runner.end(*site) for site in self.runner.ports} - self.runner.unplugged
-        ends = (end for end in (*self.ends.values(), *functions) if end[0] == dpid)
+        ends = (end for end in (*self.switches.wires, *functions) if end[0] == dpid)
         ports = {end[1]: end not in self.switches.dead_ports for end in ends}
         self.core.switch_connected(dpid, node, {HOST_PORT: True, **ports})
+        for end in (end for end in self.port_macs if end[0] == dpid):
+            self.core.topology.describe_port(end, "", self.port_macs[end])
 
     def teach(self):
         """Tell the controller what LLDP and the hosts' first frames would."""
@@ -215,6 +233,12 @@ class Rig:
             self.core.topology.add_host(self.mac(node), (dpid, HOST_PORT), self.ip(node))
         self.core.notice()
         self.catch_up()
+
+    def discovery(self, emit):
+        core = self.core
+        return Discovery(
+            self.settings, core.topology, lambda: core.wiring, emit, core.chained_to, core.notices
+        )
 
     def run(self, seconds):
         self.loop.run_until(lambda: False, seconds)
@@ -248,7 +272,10 @@ class Rig:
     def set_link(self, a, b, up):
         """The controller hears of it, but acts only at the next `catch_up`."""
         (self.down.discard if up else self.down.add)(link_key(a, b))
-        for end in (self.ends[a, b], self.ends[b, a]):
+        self.set_cable((self.ends[a, b], self.ends[b, a]), up)
+
+    def set_cable(self, ends, up):
+        for end in ends:
             (self.switches.dead_ports.discard if up else self.switches.dead_ports.add)(end)
             self.core.topology.set_port(end, up, self.clock.now())
         self.core.notice()
@@ -258,6 +285,8 @@ class Rig:
         dpid = self.dpids[node]
         for neighbour, _ in self.network.arcs_from[node]:
             self.set_link(node, neighbour, up=on)
+        for ends in (ends for ends in self.further if dpid in dict(ends)):
+            self.set_cable(ends, up=on)
         if on:
             self.switches.silent.discard(dpid)
             for key in list(self.switches.tables[dpid]):
@@ -300,5 +329,8 @@ class Rig:
         ]
         return tuple(nodes) if isinstance(packet.fate, tuple) else packet.fate
 
-    def snapshot(self):
-        return {dpid: dict(table) for dpid, table in self.switches.tables.items()}
+    def snapshot(self, but=lambda entry: False):
+        tables = self.switches.tables.items()
+        return {
+            dpid: {key: entry for key, entry in table.items() if not but(entry)} for dpid, table in tables
+        }

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from controller.errors import SwitchError
-from controller.rules import CONTROLLER, IN_PORT, VLAN_PRESENT, Flow, Group, MeterCount, Table
+from controller.rules import CONTROLLER, GROUP_MACS, IN_PORT, VLAN_PRESENT, Flow, Group, MeterCount, Table
 from controller.tasks import Future
 
 
@@ -22,6 +22,7 @@ class Packet:
     tag: int | None = None
     meter: object = None
     hops: list = field(default_factory=list)  # (dpid, port, tag) for each port that it left by
+    outputs: list | None = None  # of a frame that is flooded
     fate: object = None  # the (dpid, port) of a host, "dropped", "controller" or "loop"
 
 
@@ -117,6 +118,24 @@ class Switches:
             self.hop(packet)
         return packet
 
+    def flood(self, packet):
+        """The ports to hosts at which a broadcast or multicast frame comes out, each as often as it does."""
+        pending, arrivals = [packet], []
+        for copy in pending:
+            assert len(pending) < 1000, "a broadcast storm"
+            copy.fields.update(metadata=0, reg0=0, reg1=0, reg2=0)
+            copy.outputs = []
+            self._run_table(copy, 0)
+            for port in copy.outputs:
+                end = (copy.dpid, port)
+                if end in self.dead_ports or port == copy.fields["in_port"]:
+                    continue
+                if far := self.wires.get(end):
+                    pending.append(Packet(far[0], copy.fields | {"in_port": far[1]}))
+                else:
+                    arrivals.append("controller" if port == CONTROLLER else end)
+        return arrivals
+
     def hop(self, packet):
         """Take the packet through one switch."""
         packet.fields.update(metadata=0, reg0=0, reg1=0, reg2=0)
@@ -168,11 +187,15 @@ class Switches:
                     )
                 case ("hash", slots):
                     packet.fields["reg0"] = packet.slot % slots
+                case ("resubmit", Table.RETAG):
+                    self._run_table(packet, Table.RETAG)
                 case ("resubmit", number):
                     return self._run_table(packet, number)
                 case ("group", number):
                     bucket = self._bucket(packet, self.tables[packet.dpid]["group", number])
                     return bucket and self._run_actions(packet, bucket.actions)
+                case ("output", port) if packet.outputs is not None:
+                    packet.outputs.append(port)
                 case ("output", port):  # a switch sends a packet back only when told so in as many words
                     came_by = packet.fields["in_port"]
                     return came_by if port == IN_PORT else None if port == came_by else port
@@ -183,7 +206,11 @@ class Switches:
 
 
 def is_plain_route(entry):
-    return isinstance(entry, Flow) and entry.table == Table.FORWARD
+    return isinstance(entry, Flow) and (entry.table == Table.FORWARD or is_flooding(entry))
+
+
+def is_flooding(entry):
+    return isinstance(entry, Flow) and ("eth_dst", GROUP_MACS) in entry.match and entry.table != Table.LOCATE
 
 
 def _matches(match, fields):

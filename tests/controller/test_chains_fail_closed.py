@@ -5,7 +5,6 @@ from ipaddress import IPv4Address
 
 import pytest
 
-from controller.discovery import Discovery
 from controller.rules import Flow, Table
 from optimizer.model import Match
 from tests.controller.rig import HOST_PORT
@@ -56,11 +55,9 @@ def relayed(rig, data):
     sent, topology = {}, rig.core.topology
     for switch in topology.switches.values():
         switch.ports[HOST_PORT].probed_at = 0
-    discovery = Discovery(
-        topology, lambda dpid, _, out: sent.setdefault(rig.names[dpid], out), rig.core.chained_to
-    )
+    discovery = rig.discovery(lambda dpid, _, out: sent.setdefault(rig.names[dpid], out))
     discovery.receive((rig.dpids["a"], HOST_PORT), data, rig.clock.now())
-    return {node: "same" if out == data else "ARP" for node, out in sent.items()}
+    return {node: "same" if out == data else "ARP" for node, out in sent.items() if node != "a"}
 
 
 @pytest.mark.parametrize(
@@ -71,7 +68,7 @@ def relayed(rig, data):
         ("c", "10.0.0.3", {"port": 80}, {"c": "same"}),
         ("d", "10.0.0.4", {}, {"d": "same"}),
         ("02:00:00:00:bb:bb", "10.0.0.77", {}, dict.fromkeys("bcd", "ARP")),
-        ("02:00:00:00:bb:bb", "10.0.0.77", {"port": 80}, dict.fromkeys("bcd", "same")),
+        ("02:00:00:00:bb:bb", "10.0.0.77", {"port": 80}, dict.fromkeys("bcd", "ARP")),
         (BROADCAST, "10.0.0.3", {}, {}),
         (BROADCAST, "10.255.255.255", {}, dict.fromkeys("bd", "same")),
     ],

@@ -10,7 +10,7 @@ from controller.health import health, trouble_of
 from controller.sites import LONGEST_TRIAL_GAP_S, PORT_WAIT_S
 from optimizer.verify import Verifier
 from tests.controller.rig import HOST_PORT
-from tests.controller.switches import Crash
+from tests.controller.switches import Crash, is_flooding
 from tests.outages import with_servers
 
 LINKS = "a-b b-c c-d d-z a-z"
@@ -71,9 +71,9 @@ def test_a_chain_moves_off_a_dead_function_and_returns(rig, fault, why, restart)
     rig.catch_up(after_s=NOTICED_S)
     [away] = passed(rig, "x")
     if restart:
-        tables = rig.snapshot()
+        tables = rig.snapshot(but=is_flooding)  # the port of an instance that has exited is any port
         rig.restart()
-        assert rig.snapshot() == tables
+        assert rig.snapshot(but=is_flooding) == tables
     rig.catch_up(after_s=30)
     assert (away != home, passed(rig, "x"), problems(rig)) == (True, [away], [why.format(home[0])])
     mend(rig, home)
@@ -256,6 +256,8 @@ def test_no_packet_gets_round_a_function_among_faults_requests_and_crashes(make_
     rig.clock.on_advance = lambda: None
     for name in list(rig.bookings):
         rig.requests.remove(name)
+    for site in list(rig.runner.killed):  # a controller that has restarted never hears of these
+        rig.runner.stop(*site)
     rig.catch_up(after_s=2)
     assert (rig.runner.ports, rig.snapshot()) == ({}, empty)
 

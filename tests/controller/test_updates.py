@@ -122,7 +122,7 @@ def test_a_host_cannot_tag_its_own_frames_into_a_tunnel(make_rig):
     rig.add("x", "a", "c", 2)
     packet = rig.packet("a", "c", vlan_vid=VLAN_PRESENT | 1)
     packet.tag = PRIORITY_TAG
-    assert rig.switches.deliver(packet).fate == "dropped"
+    assert rig.switches.deliver(packet).fate == "controller"  # which learns the tag as the host's own
 
 
 def test_shortest_path_installs_no_meter_and_no_priority(make_rig):
