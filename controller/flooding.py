@@ -114,7 +114,7 @@ def _rules(wiring: Wiring, tree: frozenset[Branch]) -> dict[int, dict[Key, Flow]
     for dpid, own in flows.items():
         # Of all this, a function needs only ARP: a NAT answers for its address.
         for priority, ethertype, outputs in ((50, None, hosts), (51, ARP, edges)):
-            actions = (*onward[dpid], RETAG, *outputs[dpid])
+            actions = (*onward[dpid], *RETAG, *outputs[dpid])
             own.append(
                 Flow(
                     Table.FORWARD,

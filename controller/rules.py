@@ -36,10 +36,8 @@ class Table(IntEnum):
     PORTS = 0  # switches labels; sorts the rest by where it came in
     LOCATE = 1  # finds the node of the destination host; answers ARP
     CLASSIFY = 2  # one rule for each service that starts here: changing it is the switch-over
-    SPLIT = 3  # the tunnels of chains, and of split services by hash slot; samples first fragments
+    SPLIT = 3  # the tunnels of chains, and of split services by hash slot; samples; puts hosts' tags back
     FORWARD = 4  # plain shortest paths, broadcast, and delivery to hosts
-    RETAG = 5  # gives a frame that is about to be delivered its sender's VLAN tag back
-    RELAY = 6  # hands the controller the broadcast and multicast frames that a chain could claim
 
 
 SAMPLING_PRIORITY = 2000

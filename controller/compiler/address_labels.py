@@ -40,7 +40,7 @@ def delivery_rules(host: Host, eth_type: int = IPV4) -> list[Flow]:
     arrived = {"eth_dst": _labelled(_ARRIVED, tail(host.mac)), "eth_type": eth_type}
     field, ips = ("ipv4_dst", host.ips) if eth_type == IPV4 else ("ipv6_dst", host.ipv6)
     matches = [(110, where(**arrived)), *((111, where(**arrived, **{field: ip})) for ip in ips)]
-    actions = (("set", "eth_dst", host.mac), RETAG, ("output", host.port))
+    actions = (("set", "eth_dst", host.mac), *RETAG, ("output", host.port))
     return [Flow(Table.FORWARD, *match, actions, wave=PLAIN) for match in matches]
 
 

@@ -4,10 +4,19 @@ At the chain's first switch such frames go to the controller. It relays them to 
 """
 
 from controller.compiler.matches import match_fields
-from controller.rules import GROUP_MACS, INGRESS, LATER_FRAGMENT, Flow, Table, where
+from controller.rules import CONTROLLER, GROUP_MACS, INGRESS, LATER_FRAGMENT, Flow, Table, where
 from optimizer.model import Service
 
-_PRIORITY = 140
+_PRIORITY, _TO_RELAY = 140, 3
+
+
+def relay_rules(meter: int | None) -> list[Flow]:
+    """What every switch holds. Deleting the meter deletes the first rule, and the second then drops."""
+    marked = where(reg2=_TO_RELAY)
+    return [
+        Flow(Table.FORWARD, 71, marked, (("output", CONTROLLER),), meter),
+        Flow(Table.FORWARD, 70, marked),
+    ]
 
 
 def group_guards(service: Service) -> list[Flow]:
@@ -25,7 +34,8 @@ def group_guards(service: Service) -> list[Flow]:
             Table.LOCATE,
             _PRIORITY,
             where(**match, eth_dst=GROUP_MACS),
-            goto=Table.RELAY,
+            (("set", "reg2", _TO_RELAY),),
+            goto=Table.FORWARD,
             wave=INGRESS,
             guards=True,
         )

@@ -22,8 +22,8 @@ from controller.rules import (
 )
 from controller.wiring import Host, Tag
 
-RETAG: Action = ("resubmit", Table.RETAG)
-"""Goes before each output to a host."""
+RETAG: tuple[Action, ...] = (("set", "reg1", 0), ("resubmit", Table.SPLIT))
+"""These go before each output to a host. With reg1 at 0, a frame meets no tunnel's rule in that table."""
 INNER_TAG_DROPS = (
     Flow(Table.LOCATE, 400, where(vlan_vid=(VLAN_PRESENT, VLAN_PRESENT))),
     *(Flow(Table.LOCATE, 401, where(eth_type=ethertype)) for ethertype in (PRIORITY_TAG, PROVIDER_TAG)),
@@ -57,8 +57,8 @@ def retag_rules(host: Host) -> list[Flow]:
     rules = []
     for tag in host.tags:
         retag = (("push", tag[0]), *(("set", *field) for field in _fields(tag).items()))
-        match = where(eth_src=alias(host.mac, tag))
-        rules.append(Flow(Table.RETAG, 100, match, (("set", "eth_src", host.mac), *retag), wave=PLAIN))
+        match = where(eth_src=alias(host.mac, tag), reg1=0)
+        rules.append(Flow(Table.SPLIT, 50, match, (("set", "eth_src", host.mac), *retag), wave=PLAIN))
     return rules
 
 

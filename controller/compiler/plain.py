@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.compiler import host_tags
+from controller.compiler import group_guards, host_tags
 from controller.compiler.address_claims import NEW_ADDRESSES, known_addresses
 from controller.rules import (
     ADMIT_HOST,
@@ -55,8 +55,8 @@ def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
     return [
         *meters,
         # A switch that has lost the controller still answers this, and so shows that it has not gone.
-        Flow(Table.PORTS, 610, where(eth_type=LLDP, eth_dst=ECHO_MAC), _ECHO),
-        Flow(Table.PORTS, 600, where(eth_type=LLDP), _TO_CONTROLLER, lldp_meter),
+        Flow(Table.PORTS, 600, where(eth_type=LLDP, eth_dst=ECHO_MAC), _ECHO),
+        Flow(Table.PORTS, 595, where(eth_type=LLDP), _TO_CONTROLLER, lldp_meter),
         Flow(Table.PORTS, 590, where(eth_dst=PROBE_MAC), _TO_CONTROLLER, lldp_meter),  # a host's answer
         *(Flow(Table.PORTS, 200, where(**claim), _TO_CONTROLLER, meter) for claim in NEW_ADDRESSES),
         Flow(Table.PORTS, 10, (), _TO_CONTROLLER, meter),  # a new host, or a new tag of one
@@ -68,7 +68,7 @@ def pipeline(packet_ins_per_s: int | None) -> list[Entry]:
         Flow(Table.SPLIT, 0, ()),
         Flow(Table.FORWARD, 60, where(eth_dst=_LINK_LOCAL)),
         Flow(Table.FORWARD, 0, (), _TO_CONTROLLER, meter),
-        Flow(Table.RELAY, 0, (), _TO_CONTROLLER, meter),
+        *group_guards.relay_rules(meter),
     ]
 
 
@@ -119,7 +119,7 @@ def unicast_arp_rules(host: Host) -> list[Flow]:
 
 def route_rule(mac: str, port: int | None, delivers: bool = False) -> Flow:
     """Plain traffic for a host leaves by this port, or is dropped where there is none."""
-    actions = () if port is None else (*[host_tags.RETAG] * delivers, ("output", port))
+    actions = () if port is None else (*host_tags.RETAG * delivers, ("output", port))
     return Flow(Table.FORWARD, 100, where(eth_dst=mac), actions, wave=PLAIN)
 
 

@@ -187,8 +187,8 @@ class Switches:
                     )
                 case ("hash", slots):
                     packet.fields["reg0"] = packet.slot % slots
-                case ("resubmit", Table.RETAG):
-                    self._run_table(packet, Table.RETAG)
+                case ("resubmit", Table.SPLIT):
+                    self._run_table(packet, Table.SPLIT)
                 case ("resubmit", number):
                     return self._run_table(packet, number)
                 case ("group", number):
