@@ -1,7 +1,7 @@
 """Finds links on which a guarantee cannot hold, and says so: in the log, in health, and in `warnings`."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from controller.cabling import Cable, Run
 from controller.interfaces import Interface, read_interfaces
@@ -141,25 +141,11 @@ class LinkChecks:
         self._bridged = frozenset(link for cable in bridged for link in cable.links)
         narrower = "these links are shaped to less than the settings say, and the lower capacity counts"
         self._report("capacity", cabling.below_settings(), narrower, "correct one of the two")
-        used = {end for run in cabling.runs.values() for end in (run.near, run.far)}
-        spare = sorted(
-            self._port_name(near)
-            for near, far in self._topology.wires.items()
-            if near < far and near not in used
-        )
-        self._notices.set(
-            "spare",
-            f"the cables at these ports are not in the settings' network, and are not used: {some(spare)}"
-            if spare
-            else None,
-        )
-        blocked = [
-            self._port_name(end)
-            for end in sorted(wiring.blocked)
-            if (port := self._topology.port(end)) and port.up
-        ]
+        unlisted = "the cables at these ports are not in the settings' network, and are not used"
+        self._report_ports("unlisted", self._topology.unlisted_cables(), unlisted)
+        blocked = (end for end in wiring.blocked if (port := self._topology.port(end)) and port.up)
         loop = "these ports are blocked, as they close a loop through a learning switch or to their own"
-        self._notices.set("blocked", f"{loop}: {some(blocked)}" if blocked else None)
+        self._report_ports("blocked", blocked, loop)
 
     def _check_frame_sizes(self) -> None:
         largest = max(map(self._mtu, self._wiring().edges), default=0)
@@ -174,8 +160,9 @@ class LinkChecks:
             key, f"{what}: {some([cable.name for cable in cables])}; {cure}" if cables else None
         )
 
-    def _port_name(self, end: End) -> str:
-        return f"{self._topology.switches[end[0]].name} port {end[1]}"
+    def _report_ports(self, key: str, ends: Iterable[End], what: str) -> None:
+        names = [f"{self._topology.switches[dpid].name} port {number}" for dpid, number in sorted(ends)]
+        self._notices.set(key, f"{what}: {some(names)}" if names else None)
 
     def _mtu(self, end: End) -> int:
         """0 where it is not known. A function's port has room for labels, and leads to no host."""

@@ -242,6 +242,11 @@ class Topology:
             ),
         )
 
+    def unlisted_cables(self) -> list[End]:
+        """One port of each cable between two switches that the settings do not link."""
+        wires = self.wires.items()
+        return [near for near, far in wires if near < far and not self._is_wanted(self._run(near, far))]
+
     def as_configured(self) -> Network:
         """The network without the limits that have been learnt."""
         return self.cabling.as_configured(self._dpids())
