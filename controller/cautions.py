@@ -75,7 +75,11 @@ class Cautions:
         """IPv6 passes beside an IPv4 chain. Dropping it unasked would cut traffic that no service names."""
         if not chain.is_chained or chain.address or chain.traffic.version == 6:
             return
-        if not all(any(host.ipv6 for host in self._core.wiring.hosts_at(n)) for n in (chain.src, chain.dst)):
+        ends = ((chain.src, chain.src_host), (chain.dst, chain.dst_host))
+        hosts = (
+            [h for h in self._core.wiring.hosts_at(node) if not ip or str(ip) in h.ips] for node, ip in ends
+        )
+        if not all(any(host.ipv6 for host in at_one_end) for at_one_end in hosts):
             return
         twin = chain.traffic.model_copy(update={"src_ip": _ANY_IPV6, "dst_ip": None})
         if not self._core.books.claims.covering(chain.src, chain.dst, twin.pattern):

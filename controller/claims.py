@@ -89,6 +89,9 @@ class Claims:
             if not shapes:
                 del self._filed[claim.ends]
 
+    def exist_between(self, ends: Ends) -> bool:
+        return ends in self._filed
+
     def claiming(self, src: str, dst: str | Address, header: Header) -> Service | None:
         """The narrowest service that a packet from node `src`, to a node or an address, belongs to."""
         return self.covering(src, dst, header.pattern)

@@ -47,6 +47,11 @@ def ip_header(frame: bytes) -> Header | None:
     return ipv4_header(frame) or _ipv6_header(frame)
 
 
+def hop_limit(frame: bytes) -> int:
+    """How many more routers the packet may pass. The frame must have an `ip_header`."""
+    return packet[8] if (packet := _payload(frame, IPV4)) else _payload(frame, IPV6)[7]
+
+
 def ipv4_header(frame: bytes) -> Header | None:
     """None unless the frame holds IPv4, under one tag at most."""
     if len(packet := _payload(frame, IPV4)) < 20:

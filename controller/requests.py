@@ -13,6 +13,7 @@ from controller.core import Core
 from controller.decider import Job, Outcome, Rank
 from controller.errors import Interrupted, NotFound, Overran, Refused, Unavailable
 from controller.host_ends import HostEnds
+from controller.routers import Routers
 from controller.schedule import Kind, Update
 from controller.tasks import Future, Turns
 from controller.worker import Call
@@ -50,6 +51,7 @@ class Requests:
     def __init__(self, core: Core) -> None:
         self._core, self._loop = core, core.loop
         self._turns, self._hosts = Turns(), HostEnds(core)
+        self.routers = Routers(core)
 
     def find(self, service_id: str) -> Booking:
         """The service as the switches carry it."""

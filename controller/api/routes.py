@@ -66,8 +66,8 @@ def create_api(
     api.url_map.converters["path"] = _AnyText
     api.before_request(lambda: guard(core.settings))
     answer_problems(api)
-    views = Views(core, measurements)
     requests = Requests(core)
+    views = Views(core, measurements, requests.routers)
     _service_routes(api, core, requests, views)
     _state_routes(api, core, requests, views, health)
     dashboard_routes(api, core, measurements, set_port)

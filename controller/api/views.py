@@ -10,14 +10,15 @@ from controller.core import Core
 from controller.health import trouble_of
 from controller.measurements import Measurements
 from controller.requests import Result
+from controller.routers import Routers
 from optimizer.admission.two_way import way_back_of
 from optimizer.chains.power import power_w
 from optimizer.model import Arc, Booking, Service, Tunnel
 
 
 class Views:
-    def __init__(self, core: Core, measurements: Measurements) -> None:
-        self._core, self._measurements = core, measurements
+    def __init__(self, core: Core, measurements: Measurements, routers: Routers) -> None:
+        self._core, self._measurements, self._routers = core, measurements, routers
         self._cautions = Cautions(core)
 
     def whole(self, booking: Booking, brief: bool = False, back: Booking | None = None) -> dict[str, Any]:
@@ -37,7 +38,7 @@ class Views:
             "granted": service.guarantee if booking.allocation.tunnels else "best-effort",
             "state": "degraded" if trouble else "active",
             "degraded": trouble,
-            "warnings": self._cautions.about(booking),
+            "warnings": [*self._cautions.about(booking), *self._routers.warnings(booking.request)],
             "plan": booking.plan,
             "measured_mbps": self._measurements.of_service(service.id),
             "probe": self._measurements.probes.get(service.id),

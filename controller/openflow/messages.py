@@ -71,6 +71,7 @@ _FIELDS = {
     "ipv6_src": _ipv6(_BASIC | of.OFPXMT_OFB_IPV6_SRC),
     "ipv6_dst": _ipv6(_BASIC | of.OFPXMT_OFB_IPV6_DST),
     "ip_frag": _number(_NXM_1 | 26, 1),
+    "nw_ttl": _number(_NXM_1 | 29, 1),
     "ip_proto": _number(_BASIC | of.OFPXMT_OFB_IP_PROTO, 1),
     "tcp_src": _number(_BASIC | of.OFPXMT_OFB_TCP_SRC, 2),
     "tcp_dst": _number(_BASIC | of.OFPXMT_OFB_TCP_DST, 2),
@@ -85,6 +86,7 @@ _FIELDS = {
     "reg0": _number(_NXM_1 | 0, 4),
     "reg1": _number(_NXM_1 | 1, 4),
     "reg2": _number(_NXM_1 | 2, 4),
+    "reg3": _number(_NXM_1 | 3, 4),
     "metadata": _number(_BASIC | of.OFPXMT_OFB_METADATA, 8),
 }
 _NAMES = {field.code: name for name, field in _FIELDS.items()}

@@ -1,5 +1,6 @@
 """Services between hosts' addresses: they are for those hosts alone, and follow them."""
 
+import random
 from dataclasses import replace
 from ipaddress import IPv4Address
 
@@ -196,3 +197,38 @@ def test_a_chain_whose_hosts_meet_on_one_switch_drops_its_packets_until_it_is_re
     assert (send_from(rig, "c").fate, "dropped" in shown(rig)["degraded"]) == ("dropped", True)
     rig.requests.remove("video")
     assert send_from(rig, "c").fate == (rig.dpids["c"], 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_services_end_up_at_their_hosts_after_any_moves_cuts_and_restarts(make_rig, seed):
+    rig, draw = make_rig(with_servers("a-b b-c a-c c-d a-d b-d", "b"), seed=seed), random.Random(seed)
+    kinds = [
+        {"guarantee": "survivable"},
+        {"guarantee": "best-effort"},
+        {"kind": "chain", "functions": ("FW",)},
+    ]
+    for number, more in enumerate(kinds):
+        rig.add(f"s{number}", SENDER, RECEIVER, 1, bidirectional=True, **more)
+    for _ in range(25):
+        if (dice := draw.random()) < 0.5:
+            move(rig, draw.choice("ac"), draw.choice("abcd"), wait=False)
+        elif dice < 0.9:
+            link = draw.choice(rig.network.links).key
+            rig.set_link(*link, up=link in rig.down)
+        else:
+            rig.restart()
+        rig.run(draw.choice([0.002, 0.02, 0.5]))
+    for link in list(rig.down):
+        rig.set_link(*link, up=True)
+    move(rig, "a", "d", wait=False)
+    move(rig, "c", "a")
+    rig.catch_up(after_s=40)
+    assert health(rig.core, "model")["problems"] == []
+    for booking in rig.bookings.values():
+        ends = ("a", "d") if booking.request.is_way_back else ("d", "a")
+        assert ([t.path[:: len(t.path) - 1] for t in booking.allocation.tunnels], booking.degraded) == (
+            [ends],
+            None,
+        )
+    fields = {"in_port": NEW_PORT, "eth_src": rig.mac("a"), "ipv4_src": SENDER}
+    assert visits(rig, rig.send("d", "c", rig.booking("s2").request.match, **fields)) == [("b", "FW")]
