@@ -1,7 +1,7 @@
 """The bytes of probe packets."""
 
 import struct
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 from typing import Any
 
 TRAILER = struct.Struct("!4sII")
@@ -34,9 +34,7 @@ class Frames:
         self.dst_port = match.get("dst_port") or 9
         self.dst_interface, self.dst_mac = dst["interface"], _mac(dst)
         self._probe = probe
-        ends = (
-            IPv4Address(match.get(f"{end}_ip") or host["ip"]) for end, host in (("src", src), ("dst", dst))
-        )
+        ends = (_address(host, match.get(f"{end}_ip")) for end, host in (("src", src), ("dst", dst)))
         ip = struct.pack("!BxH2xHBB2x", 0x45, size - 14, 0x4000, 64, _PROTOCOLS[self.protocol])
         ip += b"".join(end.packed for end in ends)
         head = _mac(dst) + _mac(src) + b"\x08\x00" + ip[:10] + _checksum(ip) + ip[12:]
@@ -56,6 +54,12 @@ class Frames:
         if self.protocol == "tcp":
             return struct.pack("!HH8xBB6x", src_port, self.dst_port, 5 << 4, 0x04)
         return bytes(8)
+
+
+def _address(host: dict[str, Any], wanted: str | None) -> IPv4Address:
+    """The host's own address if that fits an address or a prefix, and otherwise the first that does."""
+    own, fitting = IPv4Address(host["ip"]), IPv4Network(wanted or "0.0.0.0/0")
+    return own if own in fitting else IPv4Address(next(iter(fitting.hosts())))
 
 
 def read_trailer(tail: bytes) -> tuple[int, int]:

@@ -44,7 +44,12 @@ class Script:
     notes: tuple[str, ...] = ()
 
     def send_mbps(self, service: Service) -> float:
-        """What a service's probe sends. Best-effort without a rate sends a tenth of the slowest link."""
+        """What a service's probe sends. Best-effort without a rate sends a tenth of the slowest link.
+
+        Probes are IPv4, so an IPv6 service gets none.
+        """
+        if service.traffic.version == 6:
+            return 0.0
         if service.id in self.options.send_mbps:
             return self.options.send_mbps[service.id]
         if not service.mbps:
