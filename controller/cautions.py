@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from controller.compiler.address_labels import tail
 from controller.core import Core
+from controller.packets import ip_header
 from controller.wiring import Host
 from optimizer.model import Arc, Booking, Service
 from optimizer.model.service import BURST_MS
@@ -32,6 +33,8 @@ class Cautions:
         for name, booking in core.books.ledger.bookings.items():
             self._booked(name, None, booking)
         core.books.watchers.append(self._booked)
+        self._link_local: set[tuple[str | None, str | None]] = set()  # nodes that it has gone from and to
+        core.sample_watchers.append(self._sampled)
 
     def about(self, booking: Booking) -> list[str]:
         installer, name = self._core.installer, booking.service.id
@@ -79,7 +82,8 @@ class Cautions:
         hosts = (
             [h for h in self._core.wiring.hosts_at(node) if not ip or str(ip) in h.ips] for node, ip in ends
         )
-        if not all(any(host.ipv6 for host in at_one_end) for at_one_end in hosts):
+        has_ipv6 = all(any(host.ipv6 for host in at_one_end) for at_one_end in hosts)
+        if not (has_ipv6 or (chain.src, chain.dst) in self._link_local):
             return
         twin = chain.traffic.model_copy(update={"src_ip": _ANY_IPV6, "dst_ip": None})
         if not self._core.books.claims.covering(chain.src, chain.dst, twin.pattern):
@@ -119,6 +123,12 @@ class Cautions:
             took_s = loop.now() - started
             self._rest_until = started + REST_FACTOR * took_s if took_s > 0.01 else 0.0
         return self._delays_ms.get(name) or rough_delays_ms(network, {name: booking})[name]
+
+    def _sampled(self, dpid: int, metadata: int, frame: bytes) -> None:
+        header, receiver = ip_header(frame), self._core.topology.hosts.get(frame[:6].hex(":"))
+        if header and receiver and header.dst_ip.version == 6 and header.dst_ip.is_link_local:
+            nodes = self._core.wiring.nodes
+            self._link_local.add((nodes.get(dpid), nodes.get(receiver.dpid)))
 
     def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
         if gone := self._express.pop(name, None):

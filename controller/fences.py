@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from controller.compiler.matches import fine_priority, match_fields
 from controller.packets import Header
-from controller.rules import INGRESS, Flow, Rule, Table, where
+from controller.rules import GROUP_MACS, INGRESS, Flow, Rule, Table, where
 from controller.updater import Updater
 from controller.wiring import Host, Wiring
 from optimizer.model import Service
@@ -42,8 +42,11 @@ class Fences:
         self._update(name)
 
     def follow_hosts(self) -> None:
-        for name in self._chains:
-            self._update(name)
+        """A fence stays while its host is not known, as that may still be where it was seen last."""
+        wiring = self._wiring()
+        for name, chain in self._chains.items():
+            hosts = filter(None, (chain.src_host, chain.dst_host))
+            self._update(name, keep=not all(wiring.host_with(str(address)) for address in hosts))
 
     def before(self, host: Host) -> Iterator[Rule]:
         """The fences that must stand before a host may send or receive."""
@@ -63,18 +66,21 @@ class Fences:
             for node in (chain.dst, nodes_now(wiring, chain)[1])
         }
 
-    def _update(self, name: str) -> None:
-        old = self._standing.pop(name, [])
-        if name in self._chains and (new := list(_fences(self._wiring(), self._chains[name]))):
+    def _update(self, name: str, keep: bool = False) -> None:
+        wiring, old = self._wiring(), self._standing.pop(name, [])
+        kept = [fence for fence in old if keep and fence[0] in wiring.nodes]
+        needed = _fences(wiring, self._chains[name]) if name in self._chains else ()
+        if new := dict.fromkeys([*kept, *needed]):
             self._standing[name] = self._updater.hold(new)
-        self._updater.release(old)
+        self._updater.release(fence for fence in old if fence[0] in self._updater.tables)
 
 
 def _fences(wiring: Wiring, chain: Service) -> Iterator[Rule]:
     src, dst = nodes_now(wiring, chain)
     if (src, dst) != (chain.src, chain.dst):
         fields = match_fields(chain)
-        for mac in [None] if chain.dst_host or chain.address else [host.mac for host in wiring.hosts_at(dst)]:
+        receivers = [GROUP_MACS, *(host.mac for host in wiring.hosts_at(dst))]
+        for mac in [None] if chain.dst_host or chain.address else receivers:
             drop = Flow(
                 Table.LOCATE, fine_priority(fields), where(**fields, eth_dst=mac), wave=INGRESS, guards=True
             )

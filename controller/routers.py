@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from controller.claims import Ends, claim_of
-from controller.compiler import router_samples
-from controller.compiler.router_samples import HOSTS_HOP_LIMIT
+from controller.compiler import samples
+from controller.compiler.samples import HOSTS_HOP_LIMIT
 from controller.core import Core
 from controller.packets import hop_limit, ip_header
 from controller.rules import Rule
@@ -98,9 +98,9 @@ class Routers:
     def _rewired(self, old: Wiring, new: Wiring) -> None:
         before, self._switches = self._switches, set(new.nodes)
         for dpid in self._switches - before:
-            self._core.updater.hold((dpid, flow) for flow in router_samples.after_router(dpid))
+            self._core.updater.hold((dpid, flow) for flow in samples.standing(dpid))
         for dpid in before - self._switches:
-            self._release([(dpid, flow) for flow in router_samples.after_router(dpid)])
+            self._release([(dpid, flow) for flow in samples.standing(dpid)])
 
     def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
         if new and not old and self._resting:
@@ -130,7 +130,7 @@ class Routers:
         is_answered = watch.traced.done if is_claimed else ends is not None
         resting = self._resting.setdefault(ends, {})
         resting[pair] = watch
-        muted = core.updater.hold([(dpid, router_samples.muting(*pair))] if dpid in self._switches else [])
+        muted = core.updater.hold([(dpid, samples.muting(*pair))] if dpid in self._switches else [])
         await core.loop.first(watch.wanted, timeout_s=REST_S if is_answered else SHORT_REST_S)
         self._release(muted)
         del self._watches[pair], resting[pair]
@@ -140,7 +140,7 @@ class Routers:
     async def _trace(self, pair: _Pair, watch: _Watch, ends: Ends) -> None:
         core = self._core
         self._tracing += 1
-        rules = core.updater.hold([(dpid, router_samples.tracing(dpid, *pair)) for dpid in self._switches])
+        rules = core.updater.hold([(dpid, samples.tracing(dpid, *pair)) for dpid in self._switches])
         await core.loop.first(watch.traced, timeout_s=TRACE_S)
         self._release(rules)
         self._tracing -= 1

@@ -17,7 +17,7 @@ from tests.controller.test_plans_and_chains import visits, with_servers
 SENDER, RECEIVER = "10.0.0.1", "10.0.0.3"
 VIDEO = {"id": "video", "src": SENDER, "dst": RECEIVER, "mbps": 4}
 GUARD = {**VIDEO, "kind": "chain", "functions": ["FW"]}
-NEW_PORT = 9
+NEW_PORT, NEIGHBOUR = 9, "02:00:00:00:aa:aa"
 
 
 def client_of(rig):
@@ -62,15 +62,13 @@ def rig(make_rig):
 
 
 def test_a_service_is_for_its_hosts_alone_and_is_shown_as_it_was_given(rig):
-    put_host(rig, "02:00:00:00:aa:aa", "a", "10.0.0.99")
+    put_host(rig, NEIGHBOUR, "a", "10.0.0.99")
     answer = post(rig, VIDEO)
     ends = [answer.json[key] for key in ("src", "src_node", "dst", "dst_node", "state")]
     assert (answer.status_code, ends) == (201, [SENDER, "a", RECEIVER, "c", "active"])
     assert {"src_host", "match"}.isdisjoint(answer.json)
     assert rig.send("a", "c").meter.kbps == 4000
-    assert (
-        rig.send("a", "c", in_port=NEW_PORT, eth_src="02:00:00:00:aa:aa", ipv4_src="10.0.0.99").meter is None
-    )
+    assert rig.send("a", "c", in_port=NEW_PORT, eth_src=NEIGHBOUR, ipv4_src="10.0.0.99").meter is None
     assert post(rig, VIDEO).status_code == 200
     assert post(rig, {**VIDEO, "dst": "10.0.0.4"}).json["reason"] == "DUPLICATE_ID"
     assert client_of(rig).patch("/v1/services/video", json={"mbps": 5}).json["src"] == SENDER
@@ -87,7 +85,7 @@ def test_an_ipv6_host_and_a_node_can_be_the_ends(rig):
 
 
 def test_a_silent_host_is_looked_for(rig):
-    rig.core.ask_for = lambda address: put_host(rig, "02:00:00:00:aa:aa", "d", address, wait=False)
+    rig.core.ask_for = lambda address: put_host(rig, NEIGHBOUR, "d", address, wait=False)
     assert post(rig, {**VIDEO, "dst": "10.0.0.99"}).json["dst_node"] == "d"
 
 
@@ -192,11 +190,24 @@ def test_a_chain_whose_hosts_meet_on_one_switch_drops_its_packets_until_it_is_re
     post(rig, GUARD)
     header = Header("udp", IPv4Address(SENDER), IPv4Address(RECEIVER), 1, 2)
     assert rig.core.chained_to(rig.dpids["d"], header) == {rig.dpids["c"]}
-    move(rig, "a", "c")
+
+    def arrive(ip):
+        rig.core.topology.add_host(rig.mac("a"), (rig.dpids["c"], 1), ip)
+        rig.core.notice()
+        rig.catch_up(after_s=3)
+
+    def fate():
+        return rig.send("c", "c", eth_src=rig.mac("a"), ipv4_src=SENDER, eth_dst=NEIGHBOUR).fate
+
+    arrive(SENDER)
     rig.restart()
-    assert (send_from(rig, "c").fate, "dropped" in shown(rig)["degraded"]) == ("dropped", True)
+    put_host(rig, NEIGHBOUR, "c", RECEIVER)
+    assert (fate(), "dropped" in shown(rig)["degraded"]) == ("dropped", True)
+    del rig.core.topology.hosts[rig.mac("a")]
+    arrive(None)
+    assert fate() == "dropped"
     rig.requests.remove("video")
-    assert send_from(rig, "c").fate == (rig.dpids["c"], 1)
+    assert fate() == (rig.dpids["c"], NEW_PORT)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,7 +6,7 @@ import re
 import pytest
 from mininet.topo import Topo
 
-from emulation.system import wait_until
+from emulation.system import run, wait_until
 from tests.lab.stock import Stock
 from tests.lab.test_chains_fail_closed import NETWORK
 
@@ -68,9 +68,14 @@ def metered(stock, switch):
 
 
 def reached(stock, host, address):
-    """Wait for the first answer, and for the switches' caches to follow the last change of rules."""
     wait_until(lambda: ping(stock, host, address, 1), f"{host} to reach {address}")
+    settle(stock)
+
+
+def settle(stock):
+    """Wait for the controller, and empty the switches' caches, which follow their rules a moment late."""
     stock.controller.wait_for(settled=True)
+    run("ovs-appctl", "revalidator/purge", env=stock.ovs.env)
 
 
 def test_the_longest_prefix_takes_a_packet(stock):
@@ -78,7 +83,7 @@ def test_the_longest_prefix_takes_a_packet(stock):
         reached(stock, host, "10.0.0.3")
     for mbps, src_ip in enumerate((None, "10.0.0.1", "10.0.0.0/8", "10.0.0.0/30"), start=1):
         stock.api.admit(id=str(mbps), src="s1", dst="s3", mbps=mbps, match={"src_ip": src_ip})
-    stock.controller.wait_for(settled=True)
+    settle(stock)
     assert (ping(stock, "h1", "10.0.0.3"), ping(stock, "h2", "10.0.0.3", 5)) == (PINGS, 5)
     assert metered(stock, "s1") == {1: 0, 2: PINGS, 3: 0, 4: 5}
 
@@ -87,23 +92,26 @@ def test_ipv6_has_services_of_its_own_and_its_fragments_follow(stock):
     reached(stock, "h1", "fd00::3")
     stock.api.admit(id="four", src="s1", dst="s3", mbps=2)
     stock.api.admit(id="six", src="s1", dst="s3", mbps=3, match={"protocol": "icmp", "dst_ip": "fd00::/64"})
+    settle(stock)
     assert ping(stock, "h1", "fd00::3") == PINGS
-    assert (metered(stock, "s1")[2], metered(stock, "s1")[3] >= PINGS) == (0, True)
+    assert metered(stock, "s1")[2] == 0
+    assert metered(stock, "s1")[3] >= PINGS
     wait_until(
         lambda: ping(stock, "h1", "fd00::3", 1, 2000) and stock.api.service("six")["warnings"], "a warning"
     )
-    stock.controller.wait_for(settled=True)
+    settle(stock)
     before = metered(stock, "s1")[3]
     assert ping(stock, "h1", "fd00::3", size=2000) == PINGS
     assert metered(stock, "s1")[3] - before >= 2 * PINGS
 
 
-@pytest.mark.parametrize("prefix", ["10.0.0."])
+@pytest.mark.parametrize("prefix", ["10.0.0.", "fd00::"])
 def test_a_bidirectional_service_is_for_its_two_hosts_alone(stock, prefix):
     for host in ("h1", "h2"):
         reached(stock, host, f"{prefix}3")
     view = stock.api.admit(id="call", src=f"{prefix}1", dst=f"{prefix}3", bidirectional=True, **PING)
     assert (view["src"], view["src_node"], view["dst_node"]) == (f"{prefix}1", "s1", "s3")
+    settle(stock)
     assert (ping(stock, "h1", f"{prefix}3"), ping(stock, "h2", f"{prefix}3")) == (PINGS, PINGS)
     for switch in ("s1", "s3"):  # IPv6's neighbour discovery is ICMP too
         assert PINGS <= metered(stock, switch)[1] < PINGS + 5
@@ -123,7 +131,7 @@ def test_a_service_across_a_router_gives_advice_that_works(stock, src, dst):
     stock.api.remove("call").expect(200)
     for body in json.loads(warning[warning.index("[") :]):
         assert stock.api.admit(**body)["warnings"] == []
-    stock.controller.wait_for(settled=True)
+    settle(stock)
     assert ping(stock, "h1", "10.0.1.4") == PINGS
     assert [metered(stock, switch) for switch in ("s1", "s2", "s3")] == [{1: PINGS}] * 3
 
@@ -141,7 +149,7 @@ def test_a_service_follows_its_host_to_another_switch_also_after_a_restart(stock
 
     stock.net["h2"].cmd("ip neighbour flush all")
     wait_until(followed, "the service to follow")
-    stock.controller.wait_for(settled=True)
+    settle(stock)
     before = metered(stock, "s2")[1]
     assert ping(stock, "h2", "10.0.0.3") == PINGS
     assert (metered(stock, "s2"), metered(stock, "s1")) == ({1: before + PINGS}, {})
@@ -190,3 +198,14 @@ class TestChains:
         result = probe.stop()
         assert (result.lost, self.passed(lab)) == (0, result.sent)
         assert result.sent
+
+    def test_a_chain_warns_of_link_local_packets_beside_it(self, lab):
+        for number, node in enumerate("ad", start=1):
+            lab.run(
+                node, "ip", "address", "add", f"fe80::{number}/64", "dev", lab.hosts[node].interface, "nodad"
+            )
+        chain = lab.api.admit(id="guard", kind="chain", functions=["FW"], src="a", dst="d", mbps=1)
+        assert chain["warnings"] == []
+        wait_until(lambda: self.answers(lab, f"fe80::2%{lab.hosts['a'].interface}", 1), "IPv6 to work")
+        (warning,) = wait_until(lambda: lab.api.service("guard")["warnings"], "the warning", 10)
+        assert "It takes only IPv4" in warning
