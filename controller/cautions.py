@@ -12,7 +12,6 @@ from controller.core import Core
 from controller.packets import ip_header
 from controller.wiring import Host
 from optimizer.model import Arc, Booking, Service
-from optimizer.model.service import BURST_MS
 from optimizer.verify.delays import rough_delays_ms
 
 REST_FACTOR = 50
@@ -51,7 +50,7 @@ class Cautions:
 
     def _of_stalls(self, booking: Booking) -> Iterator[str]:
         service, network = booking.service, self._core.books.ledger.network
-        if not (self._express and service.guaranteed and _may_be_tcp(service)) or service.express:
+        if not (self._express and service.guaranteed and service.may_be_tcp) or service.express:
             return
         for arc in (arc for tunnel in booking.allocation.tunnels for arc in pairwise(tunnel.path)):
             left_mbps = network.link(*arc).capacity_mbps - self._express_mbps[arc]
@@ -112,7 +111,7 @@ class Cautions:
                 f"delay bound send bursts, its packets could take {how_long}. Pace those senders."
             )
 
-        if service.guaranteed and _may_be_tcp(service) and _has_short_burst(service):
+        if service.guaranteed and service.may_be_tcp and service.has_short_burst:
             yield "Its burst is too short for TCP to reach its rate. Give TCP a service with `protocol: tcp`."
 
     def _worst_delay_ms(self, booking: Booking) -> float:
@@ -140,16 +139,8 @@ class Cautions:
 
     def _count(self, booking: Booking, sign: int) -> None:
         self._is_outdated, service = True, booking.service
-        has_long_burst = _may_be_tcp(service) and not _has_short_burst(service)
+        has_long_burst = service.may_be_tcp and not service.has_short_burst
         for tunnel in booking.allocation.tunnels:
             for arc in pairwise(tunnel.path):
                 self._express_mbps[arc] += sign * tunnel.mbps
                 self._long_bursts_kbit[arc] += sign * has_long_burst * service.burst_kbit(tunnel.mbps)
-
-
-def _may_be_tcp(service: Service) -> bool:
-    return not service.match or service.match.protocol in (None, "tcp")
-
-
-def _has_short_burst(service: Service) -> bool:
-    return service.burst_kbit(service.mbps) < service.mbps * BURST_MS - 1

@@ -82,7 +82,7 @@ class Events:
         """Report a step that the switches have confirmed."""
         changes = [
             {
-                **_identity(name, step[name] or before[name]),
+                **identity(name, step[name] or before[name]),
                 "before": _tunnels(before[name]),
                 "after": _tunnels(step[name]),
             }
@@ -96,7 +96,7 @@ class Events:
             was_cut = old.service.guarantee == "survivable" and not broken.isdisjoint(old.allocation.links)
             if was_cut and new.allocation.tunnels:
                 self.publish(
-                    "failover", f"{name} is on its backup", self._level_of_one(), **_identity(name, new)
+                    "failover", f"{name} is on its backup", self._level_of_one(), **identity(name, new)
                 )
             if old.degraded != new.degraded:
                 degraded = REROUTING if new.degraded == NO_ROUTE else new.degraded
@@ -105,7 +105,7 @@ class Events:
                     "state",
                     f"{name} is {state}",
                     self._level_of_one(),
-                    **_identity(name, new),
+                    **identity(name, new),
                     degraded=degraded,
                 )
 
@@ -153,7 +153,7 @@ class Subscription:
         self._subscriptions.discard(self)
 
 
-def _identity(name: str, booking: Booking | None) -> dict[str, Any]:
+def identity(name: str, booking: Booking | None) -> dict[str, Any]:
     """How an event names a booking: by the id that users know, and with `back` if it is a way back."""
     is_way_back = booking and booking.request.is_way_back
     return {"id": name.removesuffix(WAY_BACK), "back": True} if is_way_back else {"id": name}

@@ -13,7 +13,7 @@ from functools import partial
 from controller.books import Books
 from controller.decider import PATIENCE_S, Decider, Job, Outcome, Rank
 from controller.errors import Interrupted
-from controller.events import Events
+from controller.events import Events, identity
 from controller.forwarding import Forwarding
 from controller.schedule import Kind, Update
 from controller.tasks import Future, Loop, Signal
@@ -269,8 +269,9 @@ class Repairer:
             self.unroutable.discard(name)
         elif not self._books.ledger.bookings[name].allocation.tunnels and name not in self.unroutable:
             self.unroutable.add(name)
-            why = self._books.ledger.bookings[name].degraded
-            self._events.publish("state", f"{name} is degraded: {why}", id=name, degraded=why)
+            booking = self._books.ledger.bookings[name]
+            text = f"{name} is degraded: {booking.degraded}"
+            self._events.publish("state", text, **identity(name, booking), degraded=booking.degraded)
         if not error and name in self._failed_by_policy:
             self._failed_by_policy.discard(name)
             self.obstacles.pop(name, None)
@@ -348,7 +349,8 @@ class Repairer:
         for name in names:
             if name in self._books.ledger.bookings and self.obstacles.get(name) != why:
                 self.obstacles[name] = why
-                self._events.publish("error", f"{name} could not be repaired: {why}", logging.ERROR, id=name)
+                named = identity(name, self._books.ledger.bookings[name])
+                self._events.publish("error", f"{name} could not be repaired: {why}", logging.ERROR, **named)
 
     def _retry_soon(self, after_s: float = RETRY_S) -> None:
         def retry() -> None:

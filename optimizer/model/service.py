@@ -168,6 +168,15 @@ class Service(Record):
         """Whether its packets take the links' express queue, past all other guaranteed traffic."""
         return self.max_delay_ms is not None and self.guaranteed
 
+    @property
+    def may_be_tcp(self) -> bool:
+        return not self.match or self.match.protocol in (None, "tcp")
+
+    @property
+    def has_short_burst(self) -> bool:
+        """Whether its delay bound leaves it less of a burst than TCP needs."""
+        return self.burst_kbit(self.mbps) < self.mbps * BURST_MS - 1
+
     def burst_kbit(self, mbps: float, burst_ms: float = BURST_MS) -> int:
         """How far a tunnel of this rate may run ahead of it. `burst_ms` is the controller's setting.
 
