@@ -1,17 +1,21 @@
-"""A firewall's port or process dies: its chain moves to another server, and nothing blocked gets through."""
+"""A function's port or process dies: its chain moves to another server, and nothing blocked gets through.
+
+A function whose switch only loses its controller is not dead.
+"""
 
 import os
 import signal
 import sys
+import time
 from contextlib import contextmanager
 from functools import partial
 
 import pytest
 
-from emulation.system import network_namespace, run, wait_until
+from emulation.system import free_port, network_namespace, run, wait_until
 from optimizer.model import Link, Network, Node
 from optimizer.model.functions import Catalogue
-from tests.lab.traffic import arrivals, udp, udp_socket
+from tests.lab.traffic import admit, arrivals, udp, udp_socket
 
 BLOCKED, ALLOWED = 23, 24
 PATIENCE_S = 45
@@ -30,16 +34,20 @@ def broken(tmp_path):
     return folder
 
 
-@pytest.fixture
-def lab(start_lab, broken):
-    """The plain route from a to z passes none of the three servers."""
-    command = [sys.executable, "-c", FIREWALL, str(broken), f'[{{"dst_port": {BLOCKED}}}]']
-    network = Network(
+def three_servers(**more):
+    """The plain route from a to z passes none of b, c and d, which have the cores."""
+    return Network(
         tuple(Node(name=name, cores=8 * (name in "bcd")) for name in "abcdz"),
         tuple(Link(a=a, b=b, capacity_mbps=10) for a, b in ("ab", "bc", "cd", "dz", "az")),
-        catalogue=Catalogue(functions={"GUARD": {"cores": 8, "mbps": 100, "command": command}}),
+        **more,
     )
-    lab = start_lab(network)
+
+
+@pytest.fixture
+def lab(start_lab, broken):
+    command = [sys.executable, "-c", FIREWALL, str(broken), f'[{{"dst_port": {BLOCKED}}}]']
+    catalogue = Catalogue(functions={"GUARD": {"cores": 8, "mbps": 100, "command": command}})
+    lab = start_lab(three_servers(catalogue=catalogue))
     lab.api.admit(id="guard", kind="chain", src="a", dst="z", mbps=4, functions=["GUARD"])
     return lab
 
@@ -80,6 +88,23 @@ def set_far_end(instance, state):
         run("ip", "link", "set", "eth0", state)
 
 
+def delete_port(lab, instance):
+    ports = lab.ovs.vsctl("list-ports", lab.switches[instance["node"]]).split()
+    lab.ovs.vsctl("del-port", next(port for port in ports if port.startswith("fn")))
+
+
+@contextmanager
+def out_of_reach(lab, node):
+    """The switch keeps its tables and its links, but calls a port on which no controller listens."""
+
+    def call(port):
+        lab.ovs.vsctl("set", "controller", lab.switches[node], f'target="tcp:127.0.0.1:{port}"')
+
+    call(free_port(6700))
+    yield
+    call(lab.controller.openflow_port)
+
+
 def test_a_chain_leaves_a_port_without_carrier_and_returns_after_a_restart_of_the_controller(lab):
     home = server(lab)
     first = instance_on(lab, home)
@@ -118,15 +143,51 @@ def test_a_function_whose_cable_or_port_is_deleted_is_plugged_in_again(lab):
         with network_namespace(f"/proc/{instance['pid']}/ns/net"):
             run("ip", "link", "delete", "eth0")
 
-    def delete_port(instance):
-        ports = lab.ovs.vsctl("list-ports", lab.switches[home]).split()
-        lab.ovs.vsctl("del-port", next(port for port in ports if port.startswith("fn")))
-
     def is_back_without(instance):
         running = [(each["node"], each["pid"] == instance["pid"]) for each in lab.functions.running()]
         return running == [(home, False)] and server(lab) == home and passes(lab)
 
     with nothing_blocked_arrives(lab):
-        for delete in (delete_cable, delete_port):
+        for delete in (delete_cable, partial(delete_port, lab)):
             delete(old := instance_on(lab, home))
             wait_until(partial(is_back_without, old), "a new instance to serve at home", PATIENCE_S)
+
+
+def test_a_chain_whose_port_was_deleted_while_no_controller_ran_is_not_called_active(lab):
+    """Once the controller is ready, the chain is degraded, elsewhere, or on a new instance."""
+    home = server(lab)
+    with nothing_blocked_arrives(lab):
+        lab.controller.kill()
+        delete_port(lab, old := instance_on(lab, home))
+        lab.controller.start()
+        lab.controller.wait_for(ready=True)
+        assert server(lab) != home or instance_on(lab, home)["pid"] != old["pid"]
+        wait_for_service_on(lab, "bcd")
+
+
+def test_a_nat_stays_on_a_switch_that_has_lost_only_its_controller(start_lab):
+    lab = start_lab(three_servers(), settings={"lost_after_s": 0.5})
+    guarantees = {5001: "migratable", 5002: "best-effort"}
+    for port, guarantee in guarantees.items():
+        chain = {"kind": "chain", "functions": ["NAT"], "guarantee": guarantee}
+        admit(lab, guarantee, "a", "z", 1, port, **chain)
+    (nat,) = lab.functions.running()
+
+    def public_address(port):
+        with udp_socket(lab, "a", port) as sender, udp_socket(lab, "z", port) as receiver:
+            receiver.settimeout(PATIENCE_S)
+            sender.sendto(b"hello", (lab.hosts["z"].ip, port))
+            return receiver.recvfrom(100)[1]
+
+    def troubles():
+        return [service["degraded"] or "" for service in lab.api.services()]
+
+    before = list(map(public_address, guarantees))
+    assert lab.hosts["a"].ip not in dict(before)
+    with out_of_reach(lab, nat["node"]):
+        wait_until(lambda: "is lost" in lab.controller.log(), "the switch to be given up", PATIENCE_S)
+        time.sleep(2)  # in which a repair would move the chains
+        assert list(map(public_address, guarantees)) == before
+        assert all("out of reach" in trouble for trouble in troubles())
+    wait_until(lambda: not any(troubles()), "the chains to be whole again", PATIENCE_S)
+    assert (list(map(public_address, guarantees)), lab.functions.running()) == (before, [nat])

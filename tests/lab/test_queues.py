@@ -59,6 +59,25 @@ def test_resizing_a_flow_that_sends_too_much_costs_its_neighbour_nothing(start_l
     wait_until(lambda: any("burst_size=2000" in line for line in lab.dump("a", "meters")), "the whole burst")
 
 
+def test_two_flows_that_send_too_much_trade_capacity_and_their_neighbour_loses_nothing(start_lab):
+    lab = start_lab("a-z:10")
+    untouched = admit(lab, "untouched", "a", "z", 2, 5001)
+    large, small = admit(lab, "large", "a", "z", 7, 5002), admit(lab, "small", "a", "z", 1, 5003)
+    with (
+        probe(lab, untouched, 1.98) as quiet,
+        probe(lab, large, 14) as one,
+        probe(lab, small, 14) as other,
+    ):
+        giver, taker = "large", "small"
+        for pause_s, least_mbps in 8 * [(0.3, 1)] + 4 * [(1, 0.1)]:
+            time.sleep(pause_s)
+            lab.api.resize(giver, least_mbps).expect(200)
+            lab.api.resize(taker, 8 - least_mbps).expect(200)
+            giver, taker = taker, giver
+    assert min(one.result.lost, other.result.lost) > 0
+    assert (quiet.result.lost, queue_drops(lab, "a", "z")) == (0, 0)
+
+
 def test_full_size_frames_pass_every_kind_of_service_at_mtu_1500(start_lab):
     nodes = (Node(name="a"), Node(name="b"), Node(name="s", cores=32), Node(name="z"))
     links = tuple(Link(a=a, b=b, capacity_mbps=10) for a, b in ("ab", "bz", "az", "bs"))
