@@ -7,10 +7,12 @@ Requests must therefore fit twice, beside the services as they are now and as th
 import copy
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 from optimizer.ledger import Ledger
-from optimizer.model import Booking, Service, Step
+from optimizer.model import Allocation, Booking, Service, Step
 from optimizer.verify import SwitchOverload, TooLate, Verifier, Violation
+from optimizer.verify.bookings import examine
 
 
 class HomeTaken(Violation):
@@ -93,8 +95,19 @@ class Promised:
                 booking.request,
                 booking.home or booking.allocation,
             ):
-                changes[name] = self.at_home(booking) if booking.home else booking
+                changes[name] = self._as_far_as_it_holds(booking) if booking.home else booking
         return changes
+
+    def _as_far_as_it_holds(self, booking: Booking) -> Booking:
+        """The booking at home. That has no backups if a changed network had left it short of them there."""
+        home = self.at_home(booking)
+        try:
+            examine(self._present[0].network, home)
+        except Violation:
+            tunnels = tuple(replace(tunnel, detours=()) for tunnel in home.allocation.tunnels)
+            service, why = home.service.without_backups(), "its home has no backups"
+            return replace(home, service=service, allocation=Allocation(tunnels), degraded=why)
+        return home
 
 
 def reserves(service: Service) -> bool:

@@ -210,3 +210,20 @@ def test_a_new_mininet_may_give_the_same_names_other_datapath_ids(make_rig):
     rig.teach()
     rig.catch_up(after_s=5)
     assert (arrives(rig, "x"), health(rig.core, "")["problems"]) == (True, [])
+
+
+def test_a_service_that_has_never_had_its_backups_on_this_network_holds_up_no_repair(make_rig):
+    rig = make_rig("a-b b-c a-c c-d d-e c-e", discover=True)
+    rig.add("x", "a", "c", 4, guarantee="survivable")
+    rig.add("other", "d", "e", 1)
+    shape(rig, "a", "c", 3)
+    assert rig.booking("x").degraded and not rig.booking("x").home
+    for link in ("ab", "de"):
+        rig.set_link(*link, up=False)
+    rig.catch_up(after_s=3)
+    assert (rig.core.settled, arrives(rig, "other"), rig.booking("other").degraded) == (True, True, None)
+    rig.set_link("a", "b", up=True)
+    rig.set_link("d", "e", up=True)
+    shape(rig, "a", "c", 10)
+    rig.catch_up(after_s=5)
+    assert [(booking.degraded, booking.home) for booking in rig.bookings.values()] == [(None, None)] * 2
