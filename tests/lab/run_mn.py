@@ -38,7 +38,7 @@ def main(mn, custom):
     with one_at_a_time():
         workspace = Workspace()
     ovs = OpenVSwitch(workspace)
-    controller = Controller(workspace.folder, {"default_capacity_mbps": 10}, workspace.env)
+    controller = Controller(workspace.folder, {}, workspace.env)
     controller.start()
     controller.wait_for()
     run("mount", "--bind", "-o", "ro", "/tmp", "/tmp")  # the clean-up deletes here too; ovsdb-server writes

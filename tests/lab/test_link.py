@@ -19,8 +19,6 @@ from optimizer.nameplate import Nameplate
 from tests.lab.stock import Stock
 from tests.lab.traffic import admit
 
-SETTINGS = {"default_capacity_mbps": 10, "express_queue": True}
-
 
 class Triangle(Topo):
     """Host hN is on switch sN, and h4 is beside h1."""
@@ -44,7 +42,7 @@ def queues(port):
 class TestUnderLoad:
     @pytest.fixture(scope="class")
     def triangle(self):
-        with Stock(Triangle(), SETTINGS, link=partial(SteadyflowLink, bw=10)) as stock:
+        with Stock(Triangle(), link=partial(SteadyflowLink, bw=10)) as stock:
             stock.start(links=3)
             yield stock
 
@@ -61,6 +59,7 @@ class TestUnderLoad:
         self, stock, flood_mbps, frame_bytes
     ):
         admit(stock, "video", "s1", "s3", 8, 5001)
+        assert stock.api.add(id="wide", src="s2", dst="s1", mbps=11).status == 409
         with (
             stock.send("h1", "h3", flood_mbps, frame_bytes=frame_bytes) as flood,
             stock.send("h2", "h3", 12, frame_bytes=1514),
@@ -109,7 +108,7 @@ class TestUnderLoad:
 
 
 def test_a_script_with_mixed_links_jumbo_frames_and_a_late_link():
-    with Stock(settings=SETTINGS) as stock:
+    with Stock() as stock:
         net = stock.net
         s1, s2, s3 = (net.addSwitch(f"s{number}") for number in (1, 2, 3))
         h1, h2, h3 = (net.addHost(f"h{number}") for number in (1, 2, 3))

@@ -7,6 +7,7 @@ import sys
 from emulation.api import Api
 from emulation.system import run, wait_until
 from optimizer.nameplate import Nameplate
+from tests.lab.traffic import udp
 
 LAB = [sys.executable, "-m", "steadyflow", "lab"]
 CAMPUS = """
@@ -16,6 +17,7 @@ class Campus(Topo):
     def build(self, bw):
         east, core, west = (self.addSwitch(name) for name in ("east1", "core2", "west3"))
         self.addLink(east, core, bw=bw)
+        self.addLink(core, east, bw=2 * bw)
         self.addLink(core, west, bw=bw, port2=9)
         self.addLink(self.addHost("web", ip="192.168.7.1/24", mac="00:00:00:00:07:01"), east)
         self.addLink(self.addHost("db", ip="192.168.7.2/24"), east)
@@ -25,7 +27,7 @@ topos = {"campus": Campus}
 """
 
 
-def test_a_topo_keeps_its_hosts_names_and_ports(tmp_path):
+def test_a_topo_keeps_its_hosts_names_and_parallel_cables(tmp_path):
     (tmp_path / "campus.py").write_text(CAMPUS)
     flags = ["--custom", "campus.py", "--topo", "campus,5", "--hold", "--info", "lab.json"]
     with subprocess.Popen([*LAB, *flags], cwd=tmp_path) as lab:
@@ -46,9 +48,15 @@ def test_a_topo_keeps_its_hosts_names_and_ports(tmp_path):
                 run(*in_web, "ping", "-c1", "-W5", other)
             ports = [link["interfaces"][1] for link in info["links"]]
             addresses = [json.loads(run("ip", "-json", "link", "show", port))[0]["address"] for port in ports]
-            assert sorted(Nameplate.from_mac(mac).capacity_mbps for mac in addresses) == [5, 5]
+            assert sorted(Nameplate.from_mac(mac).capacity_mbps for mac in addresses) == [5, 5, 10]
             assert "west3-eth9" in ports
-            assert Api(info["api"]).add(id="wide", src="east1", dst="west3", mbps=6).status == 409
+            api = Api(info["api"])
+            assert api.health()["problems"] == []
+            asked = [
+                api.add(id=f"{mbps}", src="east1", dst="core2", mbps=mbps, match=udp(mbps))
+                for mbps in (11, 10, 5, 1)
+            ]
+            assert [reply.status for reply in asked] == [409, 201, 201, 409]
         finally:
             lab.terminate()
     assert "east1" not in run("ip", "link", "show")
