@@ -13,7 +13,7 @@ from controller.openflow.engine import ENGINE
 from ryu import cfg
 from ryu.base import app_manager
 from ryu.controller import ofp_event
-from ryu.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from ryu.controller.handler import DEAD_DISPATCHER, HANDSHAKE_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3 as of
 
@@ -40,6 +40,8 @@ log = logging.getLogger("steadyflow")
 
 TICK_S = 0.1
 WATCH_STORE_S = 0.05
+RETRIES_WITHIN_S = 10.0
+"""Open vSwitch tries to connect again within this."""
 PORT_WAIT_S = 2.0
 """A standby leaves the API's port alone for so long, as a master that starts beside it may want the same."""
 _IDLE_PROBLEMS = {
@@ -175,6 +177,12 @@ class Steadyflow(app_manager.RyuApp):
             self._loop.spawn(self._roles.attend(connection), urgent=True)
         elif known := getattr(event.datapath, "steadyflow", None):
             known.closed.resolve()
+
+    @set_ev_cls(ofp_event.EventOFPHello, [HANDSHAKE_DISPATCHER, DEAD_DISPATCHER])
+    def _greeted(self, event: Any) -> None:
+        if self.core and event.msg.version < of.OFP_VERSION:
+            why = "a switch that lacks OpenFlow 1.3 has tried to connect; give it `protocols=OpenFlow13`"
+            self.core.notices.post("old OpenFlow", why, for_s=RETRIES_WITHIN_S)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _port_changed(self, event: Any) -> None:

@@ -64,7 +64,8 @@ class Run(NamedTuple):
 class Cabling:
     """`known` has every cable that is part of the network, also while it is down or has not been found.
 
-    `runs` says which ports each has now, and `missing_since` from when it has had none.
+    `runs` says which ports each has now, and `missing_since` from when it has had none. `last_runs` has
+    those that it had before.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -77,6 +78,7 @@ class Cabling:
                     self._declared_mbps[Cable(*link.key, number)] = round(link.capacity_mbps * share, 9)
         self.known: dict[Cable, Rating] = dict.fromkeys(self._declared_mbps, Rating())
         self.runs: dict[Cable, Run] = {}
+        self.last_runs: dict[Cable, Run] = {}
         self.missing_since: dict[Cable, float] = {}
         self._network = self._configured or Network((), (), catalogue=settings.chains)
         self._made_from: object = None
@@ -87,6 +89,7 @@ class Cabling:
         Cables are numbered in the order of their ports. While the network is `in_use`, each keeps its number,
         and none leaves the network by itself.
         """
+        earlier = self.last_runs | self.runs
         kept = {run: cable for cable, run in self.runs.items() if in_use and run in found}
         self.runs = {cable: run for run, cable in kept.items()}
         for run in sorted(found.keys() - kept.keys()):
@@ -95,6 +98,7 @@ class Cabling:
                 self.runs[next(cable for cable in numbered if cable not in self.runs)] = run
         for cable, run in self.runs.items():
             self.known[cable] = found[run] or self.known.get(cable, Rating())
+        self.last_runs = {cable: run for cable, run in earlier.items() if cable not in self.runs}
         self.missing_since = {c: self.missing_since.get(c, now) for c in self.known if c not in self.runs}
         if not in_use:
             self.forget(list(self.missing_since))
@@ -107,7 +111,7 @@ class Cabling:
     def forget(self, cables: Iterable[Cable]) -> None:
         """Take the removable ones of these cables out of the network."""
         for cable in self.removable(cables):
-            for table in (self.known, self.runs, self.missing_since):
+            for table in (self.known, self.runs, self.last_runs, self.missing_since):
                 table.pop(cable, None)
 
     def network(self, dpids: Mapping[str, int]) -> Network:
@@ -143,7 +147,7 @@ class Cabling:
         return [
             [*cable, plate and plate.as_mac(), sharers, [*run.near, *run.far] if run else None]
             for cable, (plate, sharers) in sorted(self.known.items())
-            for run in [self.runs.get(cable)]
+            for run in [self.runs.get(cable) or self.last_runs.get(cable)]
         ]
 
     def recall(self, data: Iterable[list[Any]], nodes: Collection[str]) -> None:

@@ -44,6 +44,7 @@ class Cautions:
             *of_fragments,
             *installer.buckets.warnings(name),
             *others,
+            *_of_groups(booking.request),
             *self._core.link_checks.warnings(booking),
             *self._of_ipv6(booking.request),
         ]
@@ -57,7 +58,8 @@ class Cautions:
             if self._long_bursts_kbit[arc] > LONGEST_STALL_MS * left_mbps + 1:
                 yield (
                     f"Its TCP may fall short of its rate: from {arc[0]} to {arc[1]}, the bursts of TCP with "
-                    "a delay bound go first. Lower those services' rates, or give this one a bound too."
+                    "a delay bound go first. Lower those services' rates or, if their bounds allow, "
+                    "give this one a bound too."
                 )
                 return
 
@@ -144,3 +146,12 @@ class Cautions:
             for arc in pairwise(tunnel.path):
                 self._express_mbps[arc] += sign * tunnel.mbps
                 self._long_bursts_kbit[arc] += sign * has_long_burst * service.burst_kbit(tunnel.mbps)
+
+
+def _of_groups(service: Service) -> Iterator[str]:
+    receivers = service.traffic.dst_ip
+    if receivers and (receivers.is_multicast or str(receivers) == "255.255.255.255"):
+        yield (
+            "Its match is for broadcast or multicast, which switches carry to every host with no guarantee. "
+            "Send to each receiver's own address, and reserve for that."
+        )

@@ -15,6 +15,7 @@ from controller.relay import Emit, Relay, side_of
 from controller.rules import ECHO_MAC, LLDP, PROBE_MAC
 from controller.settings import Settings
 from controller.topology import PROBE_WAIT_S, Topology
+from controller.twins import Twins
 from controller.wiring import End, Wiring
 
 PROBE_EVERY_S = 2.0
@@ -46,6 +47,7 @@ class Discovery:
         self._topology, self._wiring, self._emit, self._notices = topology, wiring, emit, notices
         self._relay = Relay(topology, wiring, emit, chained_to, notices)
         self._bindings = Bindings(settings, topology, emit, self._relay)
+        self._twins = Twins(topology, self._bindings, notices)
         self._signer = Signer()
         self._next_round = 0.0
         self._learnt_at: dict[str, float] = {}
@@ -54,10 +56,11 @@ class Discovery:
 
     def probe(self, now: float) -> bool:
         """Send the frames that are due, and act on those that have had no answer. True if that is news."""
+        changed = now >= self._next_round and self._topology.segments.count_round(self._can_probe)
         self._probe_ports(now)
         self._relay.tick(now)
         self._teach_learning_switches()
-        changed = self._bindings.tick(now)
+        changed |= self._bindings.tick(now)
         for mac, claim in list(self._claims.items()):
             if now >= claim.since + PROBE_WAIT_S:
                 del self._claims[mac]
@@ -110,6 +113,10 @@ class Discovery:
             elif again and far and not topology.switches[far[0]].connected:
                 self._emit(end[0], [end[1]], self._signer.frame(end, ECHO_MAC))
 
+    def _can_probe(self, end: End) -> bool:
+        port = self._topology.port(end)
+        return bool(port and port.up and self._topology.switches[end[0]].adrift_since is None)
+
     def _send_lldp(self, end: End) -> None:
         for receiver in (NEAREST_BRIDGE, BEYOND_BRIDGES):
             self._emit(end[0], [end[1]], self._signer.frame(end, receiver))
@@ -158,6 +165,8 @@ class Discovery:
     def _learn(self, end: End, frame: bytes, now: float) -> bool:
         hosts, mac, (tag, bare) = self._topology.hosts, frames.source_of(frame), frames.split_tag(frame)
         address, is_new = frames.claimed_address(bare), mac not in hosts
+        if not self._twins.admits(mac, end, address, frames.receiver_of(frame) == PROBE_MAC, now):
+            return False
         if changed := hosts.learn(mac, end, address, tag):
             self._learnt_at[mac] = now
             self._relay.found(mac, now)

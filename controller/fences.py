@@ -1,14 +1,15 @@
 """Keeps a chain closed from the moment that one of its hosts moves until the chain has followed.
 
 A fence drops the chain's packets at the switch where they now enter. A host that has moved gets its routes
-only once its fences stand.
+only once its fences stand. A host that is not known may turn up anywhere, and send before it shows its
+address: so meanwhile, fences stand wherever the chain would miss its packets.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from controller.compiler.matches import fine_priority, match_fields
 from controller.packets import Header
-from controller.rules import GROUP_MACS, INGRESS, Flow, Rule, Table, where
+from controller.rules import INGRESS, Flow, Rule, Table, where
 from controller.updater import Updater
 from controller.wiring import Host, Wiring
 from optimizer.model import Service
@@ -23,6 +24,12 @@ def nodes_now(wiring: Wiring, service: Service) -> tuple[str, str]:
         return wiring.nodes.get(host.dpid, last_node) if host else last_node
 
     return node_of(service.src_host, service.src), node_of(service.dst_host, service.dst)
+
+
+def unknown_hosts(wiring: Wiring, service: Service) -> list[str]:
+    """Those addresses among a service's two ends that no known host has."""
+    addresses = map(str, filter(None, (service.src_host, service.dst_host)))
+    return [address for address in addresses if not wiring.host_with(address)]
 
 
 class Fences:
@@ -54,8 +61,17 @@ class Fences:
         for name, fences in self._standing.items():
             chain = self._chains[name]
             is_an_end = not addresses.isdisjoint(map(str, (chain.src_host, chain.dst_host)))
-            if is_an_end or self._wiring().nodes.get(host.dpid) == chain.dst:
-                yield from fences
+            may_be_one = bool(unknown_hosts(self._wiring(), chain))
+            if is_an_end or may_be_one or self._wiring().nodes.get(host.dpid) == chain.dst:
+                dpids = self._wiring().network.dpids
+                entries = {host.dpid, *(dpids.get(node) for node in nodes_now(self._wiring(), chain))}
+                yield from (fence for fence in fences if fence[0] in entries)
+
+    def sought(self) -> set[str]:
+        """The addresses of chains' hosts that are not known."""
+        return {
+            address for chain in self._chains.values() for address in unknown_hosts(self._wiring(), chain)
+        }
 
     def chained_to(self, dpid: int, header: Header, wiring: Wiring) -> set[int]:
         """The switches whose hosts a packet from this one may reach only through a chain for hosts."""
@@ -63,7 +79,7 @@ class Fences:
             wiring.network.dpids[node]
             for chain in self._chains.values()
             if (chain.src_host or chain.src == wiring.nodes.get(dpid)) and header.could_belong_to(chain)
-            for node in (chain.dst, nodes_now(wiring, chain)[1])
+            for node in _last_nodes(wiring, chain)
         }
 
     def _update(self, name: str, keep: bool = False) -> None:
@@ -75,13 +91,23 @@ class Fences:
         self._updater.release(fence for fence in old if fence[0] in self._updater.tables)
 
 
+def _last_nodes(wiring: Wiring, chain: Service) -> Iterable[str]:
+    """The nodes at which a chain's receiver may be."""
+    if chain.dst_host and not wiring.host_with(str(chain.dst_host)):
+        return wiring.network.dpids
+    return chain.dst, nodes_now(wiring, chain)[1]
+
+
 def _fences(wiring: Wiring, chain: Service) -> Iterator[Rule]:
-    src, dst = nodes_now(wiring, chain)
-    if (src, dst) != (chain.src, chain.dst):
-        fields = match_fields(chain)
-        receivers = [GROUP_MACS, *(host.mac for host in wiring.hosts_at(dst))]
-        for mac in [None] if chain.dst_host or chain.address else receivers:
-            drop = Flow(
-                Table.LOCATE, fine_priority(fields), where(**fields, eth_dst=mac), wave=INGRESS, guards=True
+    (src, dst), unknown = nodes_now(wiring, chain), unknown_hosts(wiring, chain)
+    entries = set(wiring.network.dpids) if str(chain.src_host) in unknown else {src}
+    if dst == chain.dst and str(chain.dst_host) not in unknown:
+        entries.discard(chain.src)
+    fields = match_fields(chain)
+    for node in sorted(entries):
+        for mac in [None] if chain.dst_host or chain.address else [host.mac for host in wiring.hosts_at(dst)]:
+            match = where(**fields, eth_dst=mac)
+            yield (
+                wiring.network.dpids[node],
+                Flow(Table.LOCATE, fine_priority(fields), match, wave=INGRESS, guards=True),
             )
-            yield wiring.network.dpids[src], drop

@@ -7,7 +7,7 @@ branches that go are cut first, and only then are new ones added: so there is no
 from networkx.utils import UnionFind
 
 from controller.compiler.host_tags import RETAG
-from controller.rules import ARP, GROUP_MACS, PLAIN, Flow, Key, Rule, Table, where
+from controller.rules import ARP, GROUP_MACS, NO_VLAN, PLAIN, Flow, Key, Rule, Table, where
 from controller.tasks import Loop, Signal
 from controller.updater import ASK_AGAIN_S, Updater
 from controller.wiring import End, Wiring
@@ -107,7 +107,10 @@ def _rules(wiring: Wiring, tree: frozenset[Branch]) -> dict[int, dict[Key, Flow]
     ):
         for dpid, port in sorted(end for end in ends if end[0] in flows):
             outputs[dpid].append(("output", port))
-    for dpid, port in sorted(wiring.trunks.union(wiring.segment_at) - on_tree):
+    for dpid, port in sorted(on_tree & wiring.trunks):
+        match = where(in_port=port, vlan_vid=NO_VLAN, eth_dst=GROUP_MACS)
+        flows[dpid].append(Flow(Table.PORTS, 410, match, goto=Table.FORWARD))
+    for dpid, port in sorted(wiring.segment_at.keys() - on_tree):
         flows[dpid].append(Flow(Table.PORTS, 410, where(in_port=port, eth_dst=GROUP_MACS)))
     for dpid, port in sorted(wiring.blocked):
         flows[dpid].append(Flow(Table.PORTS, 580, where(in_port=port)))

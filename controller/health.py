@@ -124,9 +124,15 @@ def _of_network(core: Core) -> Iterator[str]:
     if unmetered := [switches[dpid].name for dpid in sorted(core.forwarding.unmetered) if dpid in switches]:
         yield f"these switches have refused a meter, so their packet-ins have no limit: {some(unmetered)}"
     if unfound := sorted(_unfound(core)):
-        yield f"no cable has been found for these links: {some([cable.name for cable in unfound])}"
+        yield f"no cable has been found for these links: {_names(core, unfound)}"
     if down := sorted(cable for cable in core.topology.cabling.runs if cable.links & wiring.broken):
-        yield f"these links are down: {some([cable.name for cable in down])}"
+        yield f"these links are down: {_names(core, down)}"
+
+
+def _names(core: Core, cables: Sequence[Cable]) -> str:
+    """A link's first cable has the link's name, so its number is added where there are others."""
+    doubled = {cable._replace(number=1) for cable in core.topology.cabling.known if cable.number > 1}
+    return some([cable.name + " (cable 1)" * (cable in doubled) for cable in cables])
 
 
 def _unfound(core: Core) -> set[Cable]:

@@ -19,6 +19,7 @@ from optimizer.model.match import address_in
 
 RETRY_S = 1.0
 """How soon a service that could not follow its host tries again."""
+SOUGHT_AT_ONCE = 20
 
 
 class HostEnds:
@@ -38,6 +39,7 @@ class HostEnds:
             self._booked(name, None, booking)
         core.books.watchers.append(self._booked)
         core.wiring_watchers.append(self._rewired)
+        core.loop.repeat(self._seek)
 
     async def locate(self, request: Service) -> Service:
         """The request with each host's address replaced by its node. Raises Refused if one is absent."""
@@ -60,6 +62,12 @@ class HostEnds:
         if given["src"] == given["dst"]:
             raise Refused(Refusal("SAME_SWITCH", _on_one_switch(request, given["src"])))
         return request.model_copy(update=given)
+
+    async def _seek(self) -> None:
+        """Ask for the hosts that chains are closed for. Their traffic is dropped, and starts no search."""
+        await self._core.loop.sleep(RETRY_S)
+        for address in sorted(self._fences.sought())[:SOUGHT_AT_ONCE]:
+            self._core.ask_for(address)
 
     def _booked(self, name: str, old: Booking | None, new: Booking | None) -> None:
         service = next((booking.request for booking in (new, old) if booking), None)

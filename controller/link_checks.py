@@ -10,7 +10,7 @@ from controller.settings import Settings
 from controller.tasks import Loop
 from controller.topology import Topology
 from controller.wiring import End, Wiring
-from optimizer.model import Booking, LinkKey
+from optimizer.model import Booking, LinkKey, Service
 
 log = logging.getLogger("steadyflow")
 
@@ -75,12 +75,18 @@ class LinkChecks:
                     f"Some hosts of {service.src} are on a learning switch, which sends their packets "
                     "to other switches, around this service. Plug them into an OpenFlow switch."
                 )
+        if service.guaranteed and (shaped := self._shaped_host_ports(service)):
+            yield (
+                f"The links to its hosts at {some(shaped)} are shaped. Nothing is reserved there, and "
+                "nothing has priority: keep them wider than all their traffic."
+            )
         if service.guaranteed and (mtu := self._largest_mtu_at(service.src)) > USUAL_MTU:
             bursts_kbit = (
                 service.burst_kbit(t.mbps, self._settings.burst_ms) for t in booking.allocation.tunnels
             )
             if any(kbit * 1000 < 8 * (mtu + HEADER_BYTES) for kbit in bursts_kbit):
-                yield f"Its meter drops frames of {mtu} bytes, which exceed its burst. Raise its rate."
+                cure = "its rate or its delay bound" if service.express else "its rate"
+                yield f"Its meter drops frames of {mtu} bytes, which exceed its burst. Raise {cure}."
             elif service.express:
                 yield f"Its delay bound counts on frames of {USUAL_MTU} bytes, and hosts may send {mtu}."
 
@@ -163,6 +169,18 @@ class LinkChecks:
     def _report_ports(self, key: str, ends: Iterable[End], what: str) -> None:
         names = [f"{self._topology.switches[dpid].name} port {number}" for dpid, number in sorted(ends)]
         self._notices.set(key, f"{what}: {some(names)}" if names else None)
+
+    def _shaped_host_ports(self, service: Service) -> list[str]:
+        wiring, shaped = self._wiring(), dict[str, None]()
+        for node, address in ((service.src, service.src_host), (service.dst, service.dst_host)):
+            named = wiring.host_with(str(address)) if address else None
+            for host in [named] if named else wiring.hosts_at(node):
+                if (port := self._topology.port(host.end)) and host.end not in wiring.segment_at:
+                    if port.plate:
+                        shaped[f"{node} port {host.port} ({port.plate.capacity_mbps:g} Mbit/s)"] = None
+                    elif port.name in self._interfaces and self._interfaces[port.name].is_shaped:
+                        shaped[f"{node} port {host.port}"] = None
+        return list(shaped)
 
     def _mtu(self, end: End) -> int:
         """0 where it is not known. A function's port has room for labels, and leads to no host."""

@@ -78,6 +78,8 @@ class Relay:
                 del self._searches[mac]
             elif now > search.asked_at + SEARCH_S and not search.failed:
                 held, search.held, search.failed = search.held, [], True
+                if len(held) > 1:
+                    self._report(mac, search)
                 for source, frame in held:
                     self._send_unless_chained(source, frame, now)
 
@@ -105,13 +107,13 @@ class Relay:
         elif search and search.failed and now > search.asked_at + 2 * SEARCH_S:
             search.asked_at = now
             self._ask(address, mac, tag, source, now)
-            self._notices.post(
-                ("mute", mac),
-                f"traffic for {mac} ({search.address}) has no guarantee, and is copied to every host: no "
-                "host answers for that address. If it exists, let it send one frame",
-                for_s=MUTE_S,
-            )
+            self._report(mac, search)
         return search
+
+    def _report(self, mac: str, search: _Search) -> None:
+        what = f"traffic for {mac} ({search.address}) has no guarantee, and is copied to every host"
+        why = "no host answers for that address. If it exists, let it send one frame"
+        self._notices.post(("mute", mac), f"{what}: {why}", for_s=MUTE_S)
 
     def _ask(self, address: str, mac: str, tag: Tag | None, source: End, now: float) -> None:
         """Only the host with that MAC address answers, so a router's other leg cannot."""

@@ -10,6 +10,8 @@ from networkx.utils import UnionFind
 
 from controller.wiring import End
 
+MOST_MISSES = 3
+
 
 class Segments:
     """Each of `members` is two or more ports that hear each other's multicast, and not their LLDP.
@@ -19,21 +21,35 @@ class Segments:
 
     def __init__(self) -> None:
         self.members: list[frozenset[End]] = []
+        self._misses: dict[frozenset[End], int] = {}  # rounds of probes since two ports have heard each other
 
     def __contains__(self, end: End) -> bool:
         return any(end in ports for ports in self.members)
 
     def join(self, near: End, far: End) -> bool:
-        """Note that two ports share a segment. True if that is news."""
-        joined = frozenset((near, far)).union(*(ports for ports in self.members if {near, far} & ports))
-        if joined in self.members:
-            return False
-        self.members = sorted([joined, *(ports for ports in self.members if not ports & joined)], key=min)
-        return True
+        """Note that two ports hear each other. True if that changes a segment."""
+        is_new = (pair := frozenset((near, far))) not in self._misses
+        self._misses[pair] = 0
+        return is_new and self._regroup()
 
     def leave(self, is_gone: Callable[[End], bool]) -> None:
-        left = (frozenset(end for end in ports if not is_gone(end)) for ports in self.members)
-        self.members = [ports for ports in left if len(ports) > 1]
+        if self._misses:
+            self._misses = {pair: n for pair, n in self._misses.items() if not any(map(is_gone, pair))}
+            self._regroup()
+
+    def count_round(self, is_probed: Callable[[End], bool]) -> bool:
+        """Part the ports that have long not heard each other, as no port shows a cut between two learning
+        switches. True if that changes a segment."""
+        counted = {pair: n + all(map(is_probed, pair)) for pair, n in self._misses.items()}
+        self._misses = {pair: n for pair, n in counted.items() if n <= MOST_MISSES}
+        return len(self._misses) < len(counted) and self._regroup()
+
+    def _regroup(self) -> bool:
+        groups = UnionFind()
+        for pair in self._misses:
+            groups.union(*pair)
+        before, self.members = self.members, sorted(map(frozenset, groups.to_sets()), key=min)
+        return self.members != before
 
     def choose(
         self, cables: Iterable[tuple[int, int]], is_usable: Callable[[End], bool]

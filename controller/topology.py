@@ -220,7 +220,9 @@ class Topology:
         self.cabling.lay(found, now, in_use)
         network, runs, known = self.cabling.network(self._dpids()), self.cabling.runs, self.cabling.known
         ports: dict[Arc, int] = {}
-        for cable, run in runs.items():
+        # Rules go on naming a deleted port, or a service would lose its working tunnel with its backup's.
+        deleted = {cable: run for cable, run in self.cabling.last_runs.items() if self._is_deleted(run)}
+        for cable, run in (deleted | runs).items():
             path = cable.path
             ports[path[0], path[1]], ports[path[-1], path[-2]] = run.near[1], run.far[1]
         ends = {(dpid, number) for dpid, switch in self.switches.items() for number in switch.ports}
@@ -309,6 +311,11 @@ class Topology:
         (a, near), (b, far) = sorted((self.switches[end[0]].name, end) for end in (one, other))
         return Run((a, b), near, far)
 
+    def _is_deleted(self, run: Run) -> bool:
+        """Whether a former cable's ports lead nowhere now."""
+        ends = (run.near, run.far)
+        return all(end[0] in self.switches and not ((port := self.port(end)) and port.up) for end in ends)
+
     def _is_wanted(self, run: Run) -> bool:
         return not self._configured or run.nodes in self._configured.arc_index
 
@@ -317,8 +324,10 @@ class Topology:
         near, far = self.port(run.near), self.port(run.far)
         if not (near and far):
             return None
-        if not (near.plate and far.plate):
+        plates = [port.plate for port in (near, far) if port.plate]
+        if len(plates) < (
+            2 if run.near in self.wires else 1
+        ):  # only one cable to a learning switch may be shaped
             return Rating(None, sharers)
-        plates = (near.plate, far.plate)
         capacity_mbps, delay_ms = min(p.capacity_mbps for p in plates), max(p.delay_ms for p in plates)
         return Rating(Nameplate(capacity_mbps, delay_ms, all(p.express for p in plates)), sharers)

@@ -121,7 +121,8 @@ class _Port(TCIntf):
                 succeeds("tc", "qdisc", "del", "dev", self.name, "root")
                 batch("tc", queues)
                 self._queues = queues
-            if self.link.is_trunk:
+            is_shaped_edge = self.link.shape_edge and wanted.capacity_mbps and _speaks_openflow(self.node)
+            if self.link.is_trunk or is_shaped_edge:
                 self._announce(wanted)
         if is_new_port:
             self._prepare_switch()
@@ -169,7 +170,9 @@ class _Port(TCIntf):
 
     def _announce(self, wanted: Direction) -> None:
         longest_ms = wanted.delay_ms + wanted.jitter_ms
-        address = shaping.nameplate_address(wanted.capacity_mbps or DEFAULT_MBPS, longest_ms)
+        address = shaping.nameplate_address(
+            wanted.capacity_mbps or DEFAULT_MBPS, longest_ms, self.link.is_trunk
+        )
         if address != self.mac:
             run("ip", "link", "set", "dev", self.name, "address", address)
             self.mac = address

@@ -61,9 +61,9 @@ def has_netem() -> bool:
     return succeeds("unshare", "--net", "tc", "-batch", "-", stdin=trial)
 
 
-def nameplate_address(capacity_mbps: float, delay_ms: float) -> str:
-    """The MAC address that tells the controller of a port with priority. Raises ValueError."""
-    return Nameplate(capacity_mbps, delay_ms, express=can_sort_express()).as_mac()
+def nameplate_address(capacity_mbps: float, delay_ms: float, priority: bool = True) -> str:
+    """The MAC address that tells the controller of a shaped port. Raises ValueError."""
+    return Nameplate(capacity_mbps, delay_ms, express=priority and can_sort_express()).as_mac()
 
 
 def netem(delay_ms: float, jitter_ms: float, loss_percent: float, packets: int) -> str:

@@ -19,7 +19,7 @@ _LONGEST_DELAY_MS, _HIGHEST_MBPS = 1e7, 1e9
 
 @dataclass(frozen=True)
 class Nameplate:
-    """A port that holds its link to `capacity_mbps`, and sends guaranteed traffic first.
+    """A port that holds its link to `capacity_mbps`, and between switches sends guaranteed traffic first.
 
     >>> Nameplate(2.5, delay_ms=12).as_mac()
     '5e:f5:32:71:10:f1'

@@ -11,6 +11,7 @@ from controller.rules import (
     ECHO_MAC,
     FIRST_FRAGMENT,
     FRAGMENT_METER,
+    GROUP_MACS,
     IN_PORT,
     IPV4,
     IPV6,
@@ -83,8 +84,12 @@ def _fragment_sampling(meter: int) -> list[Flow]:
 
 
 def trunk_rules(end: End) -> list[Rule]:
-    """Plain traffic from another switch goes straight on. A label that has no rule is dropped."""
-    onward = Flow(Table.PORTS, 400, where(in_port=end[1], vlan_vid=NO_VLAN), goto=Table.FORWARD)
+    """Plain unicast from another switch goes straight on.
+
+    A label that has no rule is dropped, and so is broadcast, until the spanning tree takes the port in.
+    """
+    unicast = where(in_port=end[1], vlan_vid=NO_VLAN, eth_dst=("00:00:00:00:00:00", GROUP_MACS[1]))
+    onward = Flow(Table.PORTS, 400, unicast, goto=Table.FORWARD)
     return [(end[0], onward), (end[0], Flow(Table.PORTS, 390, where(in_port=end[1])))]
 
 

@@ -8,6 +8,7 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from emulation.ports import HOST_MTU, TAG_ROOM_BYTES, keep_quiet
 from emulation.system import LabError, batch, favour, network_namespace, run, succeeds
 
 MTU = HOST_MTU + TAG_ROOM_BYTES
+_PORTS = cycle(range(40_000, 65_000))
+"""Instances' port numbers. A link that Mininet adds later would take a low one away."""
 PATIENCE_S = 3.0
 """A process that lives this long without opening a packet socket is taken to work in some other way."""
 
@@ -43,7 +46,8 @@ class Instance:
                 raise_quietly(INTERFACE)
             vsctl = ("ovs-vsctl", "--timeout=15")
             undo.callback(succeeds, *vsctl, "--if-exists", "del-port", cable, env=env)
-            run(*vsctl, "add-port", bridge, cable, env=env)
+            numbering = ("set", "Interface", cable, f"ofport_request={next(_PORTS)}")
+            run(*vsctl, "add-port", bridge, cable, "--", *numbering, env=env)
             self.port = int(run(*vsctl, "get", "Interface", cable, "ofport", env=env))
             if self.port < 1:
                 raise LabError(f"switch {bridge} did not take the port {cable}")

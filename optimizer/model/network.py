@@ -41,7 +41,8 @@ def name_failures(network: "Network", failures: Iterable[Failure]) -> str:
     nodes = {failure: network.switch_of(failure) for failure in failures}
     links = {link for failure, node in nodes.items() if not node for link in failure}
     switches = [f"switch {node}" for failure, node in nodes.items() if node and links.isdisjoint(failure)]
-    return ", ".join([*map(link_name, sorted(links)), *sorted(switches)])
+    cables = (min(network.midpoints.intersection(link), default=link_name(link)) for link in sorted(links))
+    return ", ".join([*dict.fromkeys(cables), *sorted(switches)])
 
 
 class Node(Record):

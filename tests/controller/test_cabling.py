@@ -9,6 +9,7 @@ import pytest
 from controller.api import cables
 from controller.errors import Refused
 from controller.health import health
+from controller.rules import PRIORITY_TAG
 from optimizer.errors import InputError
 from optimizer.files import load_network
 from optimizer.nameplate import Nameplate
@@ -217,7 +218,7 @@ def test_a_service_that_has_never_had_its_backups_on_this_network_holds_up_no_re
     rig.add("x", "a", "c", 4, guarantee="survivable")
     rig.add("other", "d", "e", 1)
     shape(rig, "a", "c", 3)
-    assert rig.booking("x").degraded and not rig.booking("x").home
+    assert (bool(rig.booking("x").degraded), rig.booking("x").home) == (True, None)
     for link in ("ab", "de"):
         rig.set_link(*link, up=False)
     rig.catch_up(after_s=3)
@@ -227,3 +228,18 @@ def test_a_service_that_has_never_had_its_backups_on_this_network_holds_up_no_re
     shape(rig, "a", "c", 10)
     rig.catch_up(after_s=5)
     assert [(booking.degraded, booking.home) for booking in rig.bookings.values()] == [(None, None)] * 2
+
+
+@pytest.mark.parametrize("deleted", ["ab", "ac"])
+def test_a_cable_that_is_deleted_while_the_controller_is_down_costs_a_survivable_flow_nothing(
+    make_rig, deleted
+):
+    rig = make_rig("a-b b-c a-c", discover=True)
+    rig.add("x", "a", "b", 1, guarantee="survivable")
+    for arc in (tuple(deleted), tuple(deleted[::-1])):
+        rig.switches.dead_ports.add(rig.ends[arc])
+        del rig.switches.wires[rig.ends[arc]]
+    service, tags = rig.booking("x").service, set()
+    rig.switches.after_message = lambda: tags.add(rig.send("a", "b", service.match).hops[0][2])
+    rig.restart()
+    assert (rig.core.recovered, tags) == (True, {PRIORITY_TAG})

@@ -259,3 +259,26 @@ def test_a_packet_that_overtakes_a_new_hosts_routes_is_delivered_to_that_host_al
     for after_s, number in ((0.1, 1), (5, 2)):
         assert not ring.discovery.receive((2, 2), header + bytes([number] * 8), ring.now + after_s)
     assert ring.to_hosts == [((3, 1), header + bytes([1] * 8))]
+
+
+def test_ports_that_no_longer_hear_each_other_are_parted_and_none_stays_blocked():
+    ring = Ring(cables={(2, 3): (3, 2), (3, 3): (1, 3)}, bridged=[(1, 2), (2, 2)])
+    ring.run(30)
+    assert ring.wiring().blocked == {(2, 2)}
+    ring.bridged = ()
+    ring.run(9)
+    assert (ring.wiring().blocked, ring.wiring().segments) == (set(), ())
+
+
+def test_two_hosts_with_one_ip_address_or_one_mac_address_are_reported():
+    ring = Ring()
+    ring.answering[1, 1] = (1, 1)
+    ring.discovery.receive((1, 1), arp(1), ring.now)
+    ring.discovery.receive((2, 1), arp(7, address=1), ring.now)
+    for dpid in (3, 2, 3):
+        ring.run(1)
+        ring.discovery.receive((dpid, 1), arp(7, address=1), ring.now)
+    ring.run(1)
+    addresses, macs = ring.notices.texts()
+    assert "both answer for 10.0.0.1" in addresses
+    assert "02:00:00:00:00:07 keeps moving between s2 port 1 and s3 port 1" in macs

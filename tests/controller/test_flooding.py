@@ -82,3 +82,18 @@ def test_a_hosts_own_tag_is_off_between_switches_and_back_on_at_the_end(make_rig
     between = PRIORITY_TAG if guaranteed else None
     assert [tag for *_, tag in packet.hops] == [between, between, PRIORITY_TAG]
     assert (packet.fields["eth_src"], packet.fields["vlan_vid"]) == (rig.mac("a"), VLAN_PRESENT | 1)
+
+
+def test_two_host_ports_that_become_a_cable_while_the_controller_is_down_close_no_loop(make_rig):
+    rig = make_rig("a-b b-c", discover=True)
+    for dpid in (1, 3):
+        rig.core.topology.set_port((dpid, 9), True, rig.clock.now())
+    rig.core.notice()
+    rig.catch_up()
+    rig.switches.wires |= {(1, 9): (3, 9), (3, 9): (1, 9)}
+    rig.restart(connect=False)
+    rig.switches.after_message = lambda: reached(rig, "a")  # which fails on a storm
+    for node in "abc":
+        rig.connect(node)
+    rig.teach()
+    assert reached(rig, "a") == list("bc")

@@ -43,6 +43,11 @@ def broadcast(source_mac, ethertype, number=0):
     return header + number.to_bytes(46, "big")
 
 
+def for_nobody(source_mac, number=0):
+    """A frame that no switch has a route for, and so hands to the controller."""
+    return bytes.fromhex("02ffffffffff") + broadcast(source_mac, OURS, number)[6:]
+
+
 def known_macs(lab):
     return {host["mac"] for node in lab.api.get("/v1/network")["nodes"] for host in node["hosts"]}
 
@@ -57,7 +62,7 @@ def monitor(lab, node, log):
         with open_port(lab, node) as port:
 
             def listening():
-                port.send(broadcast(lab.hosts[node].mac, OURS))
+                port.send(for_nobody(lab.hosts[node].mac))
                 return "PACKET_IN" in log.read_text()
 
             wait_until(listening, "the monitor to see a packet-in")
@@ -72,7 +77,7 @@ def test_the_switch_limits_a_flood_of_packet_ins_and_guarantees_and_requests_go_
     with monitor(lab, "a", log), open_port(lab, "a") as port, probe(lab, flow, 1.8) as video:
         started = time.monotonic()
         for number in range(10_000):
-            port.send(broadcast(lab.hosts["a"].mac, OURS, number))
+            port.send(for_nobody(lab.hosts["a"].mac, number))
             if number % 10 == 0:
                 time.sleep(0.002)
             if number == 5000:

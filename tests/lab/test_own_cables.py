@@ -147,3 +147,21 @@ def test_two_switches_with_one_datapath_id_are_reported_and_the_first_keeps_work
         stock.ovs.vsctl("set", "Bridge", "a1", "other_config:datapath-id=0000000000000002")
         stock.controller.wait_for(ready=True, switches=2, links=1)
         until_reached(stock, "h1", "h4")
+
+
+def test_shaped_links_to_a_learning_switch_and_to_a_host_are_not_overbooked_in_silence():
+    link = partial(SteadyflowLink, bw=2, shape_edge=True)
+    with Stock(Sketch("h1-s1 s1-x1 x1-s2 s2-h2"), link=link) as stock:
+        stock.start(links=1)
+        assert stock.api.add(id="v", src="s1", dst="s2", mbps=5).status == 409
+        warnings = stock.api.admit(id="v", src="s1", dst="s2", mbps=1)["warnings"]
+        assert "s2 port 2 (2 Mbit/s) are shaped" in " ".join(warnings)
+        group = stock.api.admit(id="tv", src="s2", dst="s1", mbps=1, match={"dst_ip": "239.1.1.1"})
+        assert "multicast" in " ".join(group["warnings"])
+
+
+def test_a_switch_that_speaks_only_openflow_1_0_is_reported():
+    with Stock(Sketch("h1-s1")) as stock:
+        stock.net["s1"].protocols = "OpenFlow10"
+        stock.net.start()
+        until_problem(stock, "lacks OpenFlow 1.3")
