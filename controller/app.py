@@ -102,6 +102,7 @@ class Steadyflow(app_manager.RyuApp):
         self._discovery = Discovery(
             settings, core.topology, lambda: core.wiring, channel.emit, core.chained_to, core.notices
         )
+        self._discovery.waits_for_switches = lambda: not core.switches_back.done
         core.ask_for = lambda address: self._discovery.ask_for(address, loop.now())
         self._reception = Reception(core, channel)
         self._roles.on_mastered = self._reception.mastered

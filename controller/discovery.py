@@ -33,7 +33,10 @@ class _Claim(NamedTuple):
 
 
 class Discovery:
-    """`wiring()` is the topology as the switches have it. `emit` and `chained_to` are as for `Relay`."""
+    """`wiring()` is the topology as the switches have it. `emit` and `chained_to` are as for `Relay`.
+
+    No host moves while a restart `waits_for_switches()`: a new cable to one that is absent cannot be found.
+    """
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Discovery:
         self._relay = Relay(topology, wiring, emit, chained_to, notices)
         self._bindings = Bindings(settings, topology, emit, self._relay)
         self._twins = Twins(topology, self._bindings, notices)
+        self.waits_for_switches: Callable[[], bool] = lambda: False
         self._signer = Signer()
         self._next_round = 0.0
         self._learnt_at: dict[str, float] = {}
@@ -88,6 +92,8 @@ class Discovery:
             return False
         end = self._wiring().segment_at.get(end, (end,))[0]
         known = topology.hosts.get(frames.source_of(frame))
+        if known and known.end != end and self.waits_for_switches():
+            return False
         if known and known.end != end and end not in topology.segments and topology.is_probed(known.end, now):
             # A new cable or learning switch would look the same, and taken for a host it would close a loop.
             if known.mac not in self._claims:
