@@ -243,3 +243,16 @@ def test_services_end_up_at_their_hosts_after_any_moves_cuts_and_restarts(make_r
         )
     fields = {"in_port": NEW_PORT, "eth_src": rig.mac("a"), "ipv4_src": SENDER}
     assert visits(rig, rig.send("d", "c", rig.booking("s2").request.match, **fields)) == [("b", "FW")]
+
+
+@pytest.mark.parametrize("owner", ["a", "c"])
+def test_a_chain_is_closed_to_a_forgotten_host_that_turns_up_elsewhere_without_its_address(rig, owner):
+    post(rig, GUARD)
+    asked, mac = [], rig.mac(owner)
+    rig.core.ask_for = asked.append
+    del rig.core.topology.hosts[mac]
+    put_host(rig, mac, "d", None)
+    packet = rig.packet("a", "c")
+    if owner == "a":
+        packet.dpid, packet.fields["in_port"] = rig.dpids["d"], NEW_PORT
+    assert (rig.switches.deliver(packet).fate, set(asked)) == ("dropped", {rig.ip(owner)})

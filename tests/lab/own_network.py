@@ -68,7 +68,9 @@ def until_reached(stock, src, dst, timeout_s=30):
 def until_problem(stock, words):
     """Wait until health lists a problem with these words, which the log must have too."""
     wait_until(
-        lambda: any(words in problem for problem in stock.api.health()["problems"]), f"a word on {words}", 30
+        lambda: any(words in problem for problem in stock.api.health().get("problems", ())),
+        f"a word on {words}",
+        30,
     )
     assert words in stock.controller.log()
 
