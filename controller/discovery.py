@@ -1,13 +1,12 @@
 """Frames that reach the controller: LLDP finds cables and learning switches, and all else finds hosts."""
 
 from collections.abc import Callable
-from ipaddress import ip_address
 from typing import NamedTuple
 
 from controller import frames
 from controller.bindings import Bindings, vlans_of
 from controller.compiler.address_labels import could_be_labelled, tail
-from controller.hosts import MAX_HOSTS
+from controller.hosts import MAX_HOSTS, may_be_bound
 from controller.lldp import BEYOND_BRIDGES, NEAREST_BRIDGE, Signer
 from controller.notices import Notices
 from controller.packets import Header
@@ -178,7 +177,7 @@ class Discovery:
             self._relay.found(mac, now)
         if address:
             self._bindings.answered(address, now)
-        elif is_new and (packet := frames.addresses_of(bare)) and _may_be_bound(packet[0]):
+        elif is_new and (packet := frames.addresses_of(bare)) and may_be_bound(packet[0]):
             self._bindings.ask(hosts[mac], packet[0])  # it may be a router, which passes on others' packets
         if frames.receiver_of(frame) != PROBE_MAC:
             self._relay.pass_on(end, frame, now)
@@ -204,8 +203,3 @@ class Discovery:
                 for host in wiring.hosts_at(wiring.nodes[dpid]):
                     if host.end not in segment:
                         self._emit(side[0], [side[1]], frames.lesson(host.mac))
-
-
-def _may_be_bound(address: str) -> bool:
-    parsed = ip_address(address)
-    return not (parsed.is_unspecified or parsed.is_link_local or parsed.is_multicast)

@@ -7,13 +7,14 @@ from controller.core import Core
 from controller.decider import Job, Rank
 from controller.errors import Refused
 from controller.fences import nodes_now
+from controller.hosts import may_be_bound
 from controller.schedule import Kind
 from controller.tasks import Signal
 from controller.wiring import Wiring
 from optimizer.admission import Decision
 from optimizer.admission.condition import NO_ROUTE
 from optimizer.admission.two_way import find, way_back_of
-from optimizer.errors import InputError
+from optimizer.errors import InputError, unknown
 from optimizer.model import Allocation, Booking, Refusal, Service
 from optimizer.model.match import address_in
 
@@ -48,6 +49,15 @@ class HostEnds:
         core, nodes = self._core, self._core.wiring.network.node_index
         given = {"src": request.src, "dst": request.dst}
         hosts = {end: ip for end, text in given.items() if text not in nodes and (ip := address_in(text))}
+        for end, text in given.items():
+            if end not in hosts and text not in nodes:
+                raise InputError(
+                    f"{unknown('node', text, core.wiring.network.dpids)} (a host goes by its IP address)"
+                )
+            if end in hosts and not may_be_bound(str(hosts[end])):
+                raise InputError(
+                    f"{text} cannot be {end}: hosts are not known by group or link-local addresses"
+                )
         if not hosts:
             return request
         request = Service(**{**dict(request), **{f"{end}_host": ip for end, ip in hosts.items()}})

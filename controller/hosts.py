@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from ipaddress import ip_address
 from typing import Any
 
 from controller.compiler.host_tags import alias
@@ -50,6 +51,14 @@ class Hosts(dict[str, Host]):
         return next(
             ((host, tag) for host in tagging for tag in host.tags if alias(host.mac, tag) == mac), None
         )
+
+
+def may_be_bound(address: str) -> bool:
+    """Whether a host can be known by this IP address."""
+    parsed = ip_address(address)
+    return not (
+        parsed.is_unspecified or parsed.is_multicast or (parsed.version == 6 and parsed.is_link_local)
+    )
 
 
 def as_fact(host: Host) -> list[Any]:

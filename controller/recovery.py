@@ -33,13 +33,14 @@ def check_fit(network: Network, bookings: Iterable[Booking]) -> None:
     """Raise Violation or InputError unless stored bookings fit the network.
 
     A crash in the middle of a repair leaves backups that count on room which others have since taken. The
-    repair takes those away when it starts again, so then only the working tunnels must fit.
+    repair takes those away when it starts again, so then only the working tunnels must fit. It does the same
+    for backups that were found before parallel cables were.
     """
     bookings = list(bookings)
     try:
         _check_in_turn(network, bookings)
     except Violation:
-        if not any(booking.degraded or booking.home for booking in bookings):
+        if not (network.midpoints or any(booking.degraded or booking.home for booking in bookings)):
             raise
         _check_in_turn(network, map(_without_backups, bookings))
 

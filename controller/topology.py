@@ -287,9 +287,8 @@ class Topology:
         for ports in data.get("segments", ()):
             for near, far in combinations(((dpid, port) for dpid, port in ports if dpid in self.switches), 2):
                 self.add_segment(near, far)
-        only_ends = (
-            [*link_key(*link), 1, None, 1, None] for link in data.get("links", ())
-        )  # earlier releases
+        # Earlier releases have stored `links`, which are only the ends of first cables.
+        only_ends = ([*link_key(*link), 1, None, 1, None] for link in data.get("links", ()))
         self.cabling.recall([*only_ends, *data.get("cables", ())], self._dpids())
         self.asleep = {
             plan: frozenset(link_key(*link) for link in links) for plan, links in data["asleep"].items()

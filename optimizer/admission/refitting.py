@@ -24,9 +24,11 @@ def refit(ledger: Ledger, worse: Collection[LinkKey]) -> dict[str, Booking]:
     The weakest guarantee gives way first, and then the youngest service. A delay bound or a home on one of
     the `worse` links was checked against what that link no longer is, and goes too.
     """
+    step = _without_outdated_recovery(ledger)
     if not (worse or _overbooked(ledger)):
-        return {}
-    after, step = ledger.copy(), {}
+        return step
+    after = ledger.copy()
+    after.apply(step)
     strongest_first = [name for names in by_guarantee(ledger.bookings, ledger.bookings) for name in names]
     for name in reversed(strongest_first):
         booking, usage = after.bookings[name], after.usage[name]
@@ -38,6 +40,17 @@ def refit(ledger: Ledger, worse: Collection[LinkKey]) -> dict[str, Booking]:
         elif booking.home and not ledger.links_used(booking.request, booking.home).isdisjoint(worse):
             step[name] = replace(booking, home=None)
     return step
+
+
+def _without_outdated_recovery(ledger: Ledger) -> dict[str, Booking]:
+    """Recovery tunnels are filed under their failure, and a group that gains a cable is another failure."""
+    network = ledger.network
+    failures = set(network.failures)
+    return {
+        name: replace(without_backups(booking, booking.allocation.tunnels), home=None)
+        for name, booking in (ledger.bookings.items() if network.midpoints else ())
+        if not failures.issuperset(booking.allocation.recovery)
+    }
 
 
 def _overbooked(ledger: Ledger) -> list[int]:

@@ -13,6 +13,7 @@ from controller.rules import PRIORITY_TAG
 from optimizer.errors import InputError
 from optimizer.files import load_network
 from optimizer.nameplate import Nameplate
+from optimizer.verify import Verifier
 from tests.controller.rig import HOST_PORT
 from tests.helpers import network_of
 
@@ -243,3 +244,18 @@ def test_a_cable_that_is_deleted_while_the_controller_is_down_costs_a_survivable
     rig.switches.after_message = lambda: tags.add(rig.send("a", "b", service.match).hops[0][2])
     rig.restart()
     assert (rig.core.recovered, tags) == (True, {PRIORITY_TAG})
+
+
+def test_recovery_tunnels_for_a_shared_risk_group_are_found_anew_when_a_cable_joins_it(make_rig):
+    network = replace(network_of("a-b b-c a-d d-c a-c"), fail_together=(frozenset([("a", "b"), ("a", "c")]),))
+    rig = make_rig(network, policy="scfp")
+    rig.add("x", "a", "c", 2, guarantee="survivable")
+    rig.switches.wires |= {(1, 50): (2, 50), (2, 50): (1, 50)}
+    rig.settings = rig.settings.model_copy(
+        update={"network": replace(network, cable_shares=((("a", "b"), (0.5, 0.5)),))}
+    )
+    rig.restart()
+    rig.teach()
+    rig.catch_up(after_s=3)
+    Verifier(rig.core.wiring.network).check([rig.bookings])
+    assert (rig.booking("x").service.guarantee, rig.booking("x").degraded) == ("survivable", None)

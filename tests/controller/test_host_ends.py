@@ -93,6 +93,8 @@ def test_a_silent_host_is_looked_for(rig):
     ("change", "reason", "cause"),
     [
         ({"dst": "10.0.0.77"}, "UNKNOWN_HOST", "no host has answered for 10.0.0.77"),
+        ({"dst": "h3"}, "INVALID", "a host goes by its IP address"),
+        ({"dst": "224.0.0.1"}, "INVALID", "not known by group or link-local addresses"),
         ({"dst": "a"}, "SAME_SWITCH", "are both at a"),
         ({"dst": "fd00::3"}, "INVALID", "all be IPv4, or all IPv6"),
         ({"match": {"src_ip": "10.0.0.0/8"}}, "INVALID", "as src or match.src_ip, not both"),
