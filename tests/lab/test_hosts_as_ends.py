@@ -2,11 +2,12 @@
 
 import json
 import re
+from contextlib import suppress
 
 import pytest
 from mininet.topo import Topo
 
-from emulation.system import run, wait_until
+from emulation.system import LabError, run, wait_until
 from tests.lab.stock import Stock
 from tests.lab.test_chains_fail_closed import NETWORK
 
@@ -53,10 +54,19 @@ def stock(line):
 
 
 def ping(stock, host, address, count=PINGS, size=None):
-    """How many answers came."""
+    """How many answers came. The kernel counts them, as ping waits only two round trips for the last."""
     size = size or FRAME_BYTES - (62 if ":" in address else 42)
-    output = stock.net[host].cmd(f"ping -c {count} -i 0.01 -W 1 -s {size} {address}")
-    return int(re.search(r"(\d+) received", output)[1])
+    node = stock.net[host]
+
+    def answers():
+        counters = node.cmd("nstat --ignore --noupdate --zeros IcmpInEchoReps Icmp6InEchoReplies")
+        return sum(map(int, re.findall(r"InEchoRep\w+ +(\d+)", counters)))
+
+    before = answers()
+    node.cmd(f"ping -c {count} -i 0.01 -W 1 -s {size} {address}")
+    with suppress(LabError):
+        wait_until(lambda: answers() - before >= count, "the last answers", timeout_s=2)
+    return answers() - before
 
 
 def metered(stock, switch):

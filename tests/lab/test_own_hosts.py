@@ -3,6 +3,7 @@
 import struct
 import time
 from contextlib import ExitStack
+from functools import partial
 from ipaddress import IPv4Address
 
 import pytest
@@ -96,7 +97,8 @@ def test_a_silent_host_that_comes_up_elsewhere_or_takes_over_an_address_is_found
 
 @pytest.fixture(scope="module")
 def ring(own_network):
-    with Stock(Sketch(RING), link=lambda *ends, **more: SteadyflowLink(*ends, bw=50, **more)) as stock:
+    """Its queues hold all of a test's frames, which a pause of the machine may bunch together."""
+    with Stock(Sketch(RING), link=partial(SteadyflowLink, bw=50, max_queue_size=2000)) as stock:
         stock.start(links=3)
         yield stock
 
@@ -111,7 +113,7 @@ def test_multicast_needs_no_controller_and_reaches_each_host_once_before_and_aft
                 for number in range(1000):  # up to 30 Mbit/s
                     sender.send(datagram(h1, GROUP_MAC, GROUP_IP, 1500, number=number))
                     time.sleep(0.0004)
-                for frames in (wire.frames_with(MARK) for wire in (second, third)):
+                for frames in (wire.frames_with(MARK, 1) for wire in (second, third)):
                     assert 950 <= len(frames) == len(set(frames))
         assert sender.frames_with(MARK) == []
 
@@ -137,7 +139,7 @@ def test_tagged_frames_arrive_as_they_were_sent_and_get_priority_only_from_a_ser
             ):
                 before = given_priority()
                 sender.send(frame := with_tag(datagram(h1, *dst, size=1500, port=number), VLAN))
-                assert (receiver.frames_with(MARK), given_priority() - before) == ([frame], expected)
+                assert (receiver.frames_with(MARK, 1), given_priority() - before) == ([frame], expected)
             sender.send(with_tag(first, VLAN))
             assert receiver.frames_with(MARK) == []
         sender.send(with_tag(first, (0x8100, 7)))
