@@ -28,6 +28,7 @@ from controller.measurements import Measurements
 from controller.openflow.channel import Channel
 from controller.openflow.connection import Connection
 from controller.openflow.reception import Reception
+from controller.relay import Relay
 from controller.roles import Role, Roles
 from controller.rules import COOKIE, Table
 from controller.settings import load_settings
@@ -99,8 +100,9 @@ class Steadyflow(app_manager.RyuApp):
         settings, loop, channel = self._settings, self._loop, self._channel
         runner = SocketRunner(settings.instance_runner) if settings.instance_runner else None
         core = Core(settings, loop, store, channel, self._workers, runner, self._listening_since)
+        relay = Relay(core.topology, lambda: core.wiring, channel.emit, core.chained_to, core.notices)
         self._discovery = Discovery(
-            settings, core.topology, lambda: core.wiring, channel.emit, core.chained_to, core.notices
+            settings, core.topology, lambda: core.wiring, channel.emit, relay, core.notices
         )
         self._discovery.waits_for_switches = lambda: not core.switches_back.done
         core.ask_for = lambda address: self._discovery.ask_for(address, loop.now())

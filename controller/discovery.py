@@ -9,7 +9,7 @@ from controller.compiler.address_labels import could_be_labelled, tail
 from controller.hosts import MAX_HOSTS, may_be_bound
 from controller.lldp import BEYOND_BRIDGES, NEAREST_BRIDGE, Signer
 from controller.notices import Notices
-from controller.packets import Header
+from controller.packets import ip_header
 from controller.relay import Emit, Relay, side_of
 from controller.rules import ECHO_MAC, LLDP, PROBE_MAC
 from controller.settings import Settings
@@ -32,7 +32,7 @@ class _Claim(NamedTuple):
 
 
 class Discovery:
-    """`wiring()` is the topology as the switches have it. `emit` and `chained_to` are as for `Relay`.
+    """`wiring()` is the topology as the switches have it. Hosts' frames go on through the `relay`.
 
     No host moves while a restart `waits_for_switches()`: a new cable to one that is absent cannot be found.
     """
@@ -43,11 +43,11 @@ class Discovery:
         topology: Topology,
         wiring: Callable[[], Wiring],
         emit: Emit,
-        chained_to: Callable[[int, Header], set[int]],
+        relay: Relay,
         notices: Notices,
     ) -> None:
         self._topology, self._wiring, self._emit, self._notices = topology, wiring, emit, notices
-        self._relay = Relay(topology, wiring, emit, chained_to, notices)
+        self._relay = relay
         self._bindings = Bindings(settings, topology, emit, self._relay)
         self._twins = Twins(topology, self._bindings, notices)
         self.waits_for_switches: Callable[[], bool] = lambda: False
@@ -177,8 +177,8 @@ class Discovery:
             self._relay.found(mac, now)
         if address:
             self._bindings.answered(address, now)
-        elif is_new and (packet := frames.addresses_of(bare)) and may_be_bound(packet[0]):
-            self._bindings.ask(hosts[mac], packet[0])  # it may be a router, which passes on others' packets
+        elif is_new and (header := ip_header(frame)) and may_be_bound(sender := str(header.src_ip)):
+            self._bindings.ask(hosts[mac], sender)  # it may be a router, which passes on others' packets
         if frames.receiver_of(frame) != PROBE_MAC:
             self._relay.pass_on(end, frame, now)
         return changed

@@ -55,15 +55,6 @@ def claimed_address(frame: bytes) -> str | None:
     return None
 
 
-def addresses_of(frame: bytes) -> tuple[str, str] | None:
-    """The source and destination of an untagged IP packet."""
-    if ethertype_of(frame) == IPV4 and len(frame) >= 34:
-        return str(IPv4Address(frame[26:30])), str(IPv4Address(frame[30:34]))
-    if ethertype_of(frame) == IPV6 and len(frame) >= 54:
-        return str(IPv6Address(frame[22:38])), str(IPv6Address(frame[38:54]))
-    return None
-
-
 def question(address: str, mac: str | None = None) -> bytes:
     """Asks who has an address: one host, or all. The answer is for PROBE_MAC, and so for the controller."""
     target, asker = ip_address(address).packed, mac_bytes(PROBE_MAC)

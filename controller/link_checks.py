@@ -1,9 +1,10 @@
 """Finds links on which a guarantee cannot hold, and says so: in the log, in health, and in `warnings`."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 
 from controller.cabling import Cable, Run
+from controller.frames import HEADER_BYTES
 from controller.interfaces import Interface, read_interfaces
 from controller.notices import Notices, some
 from controller.settings import Settings
@@ -18,7 +19,7 @@ LOOK_EVERY_S = 1.0
 READ_AGAIN_S = 10.0
 """Users shape their links after Mininet has started, and may change them at any time."""
 FILTERS_AT_ONCE = 40
-USUAL_MTU, HEADER_BYTES = 1500, 14
+USUAL_MTU = 1500
 _CURE = "build them with Steadyflow's link class (docs/own-mininet.md)"
 
 
@@ -33,7 +34,6 @@ class LinkChecks:
         wiring: Callable[[], Wiring],
         notices: Notices,
     ) -> None:
-        self.read: Callable[[Mapping[str, str], Collection[str]], dict[str, Interface]] = read_interfaces
         self._loop, self._settings, self._topology = loop, settings, topology
         self._wiring, self._notices = wiring, notices
         self._interfaces: dict[str, Interface] = {}
@@ -106,7 +106,7 @@ class LinkChecks:
         in_doubt.sort(key=lambda name: verdicts.get(name) is not None)
         macs = {port.name: port.mac for port in ports}
         found = (
-            await self._loop.in_background(lambda: self.read(macs, in_doubt[:FILTERS_AT_ONCE]))
+            await self._loop.in_background(lambda: read_interfaces(macs, in_doubt[:FILTERS_AT_ONCE]))
             if macs
             else {}
         )

@@ -5,7 +5,8 @@ from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
 from controller.compiler.matches import ICMPV6
-from controller.rules import IP_PROTOCOLS, IPV4, IPV6, PRIORITY_TAG, PROVIDER_TAG
+from controller.frames import HEADER_BYTES, ethertype_of, split_tag
+from controller.rules import IP_PROTOCOLS, IPV4, IPV6
 from optimizer.model import Service
 from optimizer.model.match import Address, Pattern
 
@@ -79,8 +80,8 @@ def _ipv6_header(frame: bytes) -> Header | None:
 
 def _payload(frame: bytes, eth_type: int) -> bytes:
     """What follows the Ethernet header and one tag at most. Empty unless it is of this type."""
-    start = 18 if int.from_bytes(frame[12:14], "big") in (PRIORITY_TAG, PROVIDER_TAG) else 14
-    return frame[start:] if int.from_bytes(frame[start - 2 : start], "big") == eth_type else b""
+    bare = split_tag(frame)[1]
+    return bare[HEADER_BYTES:] if ethertype_of(bare) == eth_type else b""
 
 
 def _ports(protocol: str | None, transport: bytes) -> tuple[int | None, int | None]:

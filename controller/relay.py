@@ -53,12 +53,11 @@ class Relay:
 
     def pass_on(self, source: End, frame: bytes, now: float) -> None:
         """Relay a host's frame. If it is IP for a host that is not known, that host is looked for first."""
-        receiver, (tag, bare) = frames.receiver_of(frame), frames.split_tag(frame)
-        addresses = frames.addresses_of(bare)
-        if addresses and not frame[0] & 1 and receiver not in self._topology.hosts:
-            if self._bars(source, frame) == {ANY_NODE}:
+        receiver, header = frames.receiver_of(frame), ip_header(frame)
+        if header and not frame[0] & 1 and receiver not in self._topology.hosts:
+            if ANY_NODE in self._chained_to(source[0], header):
                 return
-            search = self._search(receiver, addresses[1], tag, source, now)
+            search = self._search(receiver, str(header.dst_ip), frames.split_tag(frame)[0], source, now)
             if search and not search.failed:
                 search.held += [(source, frame)][: MAX_HELD - len(search.held)]
                 return
@@ -119,19 +118,15 @@ class Relay:
         """Only the host with that MAC address answers, so a router's other leg cannot."""
         self._emit_on(self._host_ports(source, now), frames.with_tag(frames.question(address, mac), tag))
 
-    def _bars(self, source: End, frame: bytes) -> set[int]:
-        header = ip_header(frame)
-        barred = self._chained_to(source[0], header) if header else set()
-        return {ANY_NODE} if ANY_NODE in barred else barred
-
     def _send_unless_chained(self, source: End, frame: bytes, now: float) -> None:
         """No packet that a chain could claim is relayed."""
-        barred, hosts = self._bars(source, frame), self._topology.hosts
-        if barred and (barred == {ANY_NODE} or frames.receiver_of(frame) not in hosts):
-            if barred == {ANY_NODE} or not frame[0] & 1:
-                return
-            _, dst_ip = frames.addresses_of(frames.split_tag(frame)[1]) or ("", "")
-            if any(host.dpid in barred and dst_ip in (*host.ips, *host.ipv6) for host in hosts.values()):
+        header, hosts = ip_header(frame), self._topology.hosts
+        barred = self._chained_to(source[0], header) if header else set()
+        if ANY_NODE in barred:
+            return
+        if header and barred and frames.receiver_of(frame) not in hosts:
+            is_unicast, dst_ip = not frame[0] & 1, str(header.dst_ip)
+            if is_unicast or any(h.dpid in barred and dst_ip in (*h.ips, *h.ipv6) for h in hosts.values()):
                 return
         self._send(source, frame, now, barred)
 

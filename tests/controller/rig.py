@@ -8,6 +8,7 @@ from itertools import count
 from controller.core import Core
 from controller.discovery import Discovery
 from controller.errors import InstanceError, StoreError
+from controller.relay import Relay
 from controller.requests import Requests
 from controller.rules import IPV4
 from controller.settings import Settings
@@ -236,9 +237,8 @@ class Rig:
 
     def discovery(self, emit):
         core = self.core
-        return Discovery(
-            self.settings, core.topology, lambda: core.wiring, emit, core.chained_to, core.notices
-        )
+        relay = Relay(core.topology, lambda: core.wiring, emit, core.chained_to, core.notices)
+        return Discovery(self.settings, core.topology, lambda: core.wiring, emit, relay, core.notices)
 
     def run(self, seconds):
         self.loop.run_until(lambda: False, seconds)

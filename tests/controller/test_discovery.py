@@ -8,6 +8,7 @@ from controller.discovery import Discovery
 from controller.events import Events
 from controller.hosts import as_fact, from_fact
 from controller.notices import Notices
+from controller.relay import Relay
 from controller.rules import PROBE_MAC
 from controller.settings import Settings
 from controller.topology import Topology
@@ -39,9 +40,8 @@ class Ring:
     def __init__(self, network=None, lose_lldp=False, cables=RING, bridged=()):
         settings = Settings(network=network)
         self.topology, self.notices = Topology(settings), Notices(Events(), lambda: self.now)
-        self.discovery = Discovery(
-            settings, self.topology, self.wiring, self.emit, lambda dpid, header: set(), self.notices
-        )
+        relay = Relay(self.topology, self.wiring, self.emit, lambda dpid, header: set(), self.notices)
+        self.discovery = Discovery(settings, self.topology, self.wiring, self.emit, relay, self.notices)
         self.wires, self.bridged = cables | {far: near for near, far in cables.items()}, bridged
         self.now, self.to_hosts, self.lose_lldp, self.answering, self.answers = 0.0, [], lose_lldp, {}, []
         for dpid in (1, 2, 3):
